@@ -1,0 +1,48 @@
+# Each target installs the Debian and Python packages that it lacks. Rust must be there already.
+
+TARGET_DIR := $(or $(CARGO_TARGET_DIR),target)
+VENV := $(TARGET_DIR)/venv
+INSTALL := scripts/install-packages
+export EBB := $(abspath $(TARGET_DIR)/debug/ebb)
+export EBB_YANG_PATH ?= /usr/share/yuma/nmda-modules/ietf:/usr/share/yuma/modules/ietf
+
+.PHONY: build release demo test interop lint build-packages
+
+build: build-packages
+	cargo build --locked
+
+release: build-packages
+	cargo build --locked --release
+
+demo: build
+	$(EBB) demo
+
+test: build $(VENV)/installed
+	@$(INSTALL) libyang2-tools openssh-client snmptrapd tshark
+	cargo test --locked
+	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)
+	$(if $(EBB_TOPOLOGIES),cargo test --locked --lib -- --ignored topology_zoo)
+	$(VENV)/bin/pytest tests/clients
+
+interop: build $(VENV)/installed
+	@[ "$$(id -u)" = 0 ] || { echo "make interop creates network namespaces, so it needs root" >&2; exit 1; }
+	@$(INSTALL) bird2 frr iproute2 snmptrapd tshark
+	$(VENV)/bin/pytest tests/interop
+
+lint: build-packages $(VENV)/installed
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- --deny warnings
+	$(VENV)/bin/ruff check
+	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/shellcheck .ci/run scripts/*
+	$(VENV)/bin/pyang --lint -Werror --path yang:$(EBB_YANG_PATH) yang/*.yang
+
+build-packages:
+	@command -v cargo >/dev/null || { echo "ebb needs Rust 1.95 or later; install it with rustup" >&2; exit 1; }
+	@$(INSTALL) build-essential cmake libpcre2-dev libyuma-base pkg-config
+
+$(VENV)/installed: tests/requirements.txt
+	@$(INSTALL) python3-venv
+	python3 -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@

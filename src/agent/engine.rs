@@ -1,0 +1,194 @@
+//! The task that drives a router: it gives it input and the time, and carries out what it says.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::task::JoinSet;
+use tracing::Instrument;
+
+use super::Failure;
+use crate::clock::Clock;
+use crate::dataplane::Event;
+use crate::datastore::{Applied, Change, Command, Reading, Store, StoreError};
+use crate::drain::Memory;
+use crate::model::Tree;
+use crate::platform::Platform;
+use crate::router::{LinkChange, Output, Router, Sections, StateChange};
+
+/// Events that are handled together before the router answers them.
+const BATCH: usize = 256;
+/// Changes that may wait for the subscribers' tasks.
+const CHANGE_QUEUE: usize = 1024;
+const STORE_RETRY: Duration = Duration::from_secs(2);
+
+type Read = (Sections, oneshot::Sender<Reading>);
+
+pub struct Engine {
+    router: Router,
+    /// The router's configuration, for readers.
+    config: Tree,
+    store: Arc<Store>,
+    clock: Clock,
+    platform: Platform,
+    commands: mpsc::Receiver<Command>,
+    traps: mpsc::Sender<LinkChange>,
+    changes: broadcast::Sender<Arc<Change>>,
+    /// Reads that wait for fresh counters, and reads that are answered after the next advance.
+    sampling: Vec<Read>,
+    reads: Vec<Read>,
+    storing: JoinSet<Memory>,
+    pub is_converged: Arc<AtomicBool>,
+}
+
+impl Engine {
+    pub fn new(
+        store: Arc<Store>,
+        clock: Clock,
+        platform: Platform,
+        commands: mpsc::Receiver<Command>,
+        traps: mpsc::Sender<LinkChange>,
+    ) -> Result<Self, StoreError> {
+        Ok(Self {
+            router: Router::new(store.memory()?),
+            config: Tree::default(),
+            store,
+            clock,
+            platform,
+            commands,
+            traps,
+            changes: broadcast::Sender::new(CHANGE_QUEUE),
+            sampling: Vec::new(),
+            reads: Vec::new(),
+            storing: JoinSet::new(),
+            is_converged: Arc::default(),
+        })
+    }
+
+    pub async fn run(mut self, first: Applied) -> Result<(), Failure> {
+        // The ports come first, so that finding them is not taken for their coming up.
+        while let Some(event) = self.platform.events.next_if_ready() {
+            self.handle(event);
+        }
+        self.apply(first);
+        loop {
+            let deadline =
+                self.router.deadline(self.clock.now()).map(|time| self.clock.instant(time).into());
+            tokio::select! {
+                event = self.platform.events.next() => self.handle(event.ok_or("the platform has stopped")?),
+                Some(command) = self.commands.recv() => self.obey(command),
+                Some(memory) = self.storing.join_next() => self.router.stored(memory?),
+                () = tokio::time::sleep_until(deadline.unwrap_or_else(tokio::time::Instant::now)), if deadline.is_some() => {}
+            }
+            // Also after a timer: a Hello that is already here must not count as missed.
+            for _ in 0..BATCH {
+                let Some(event) = self.platform.events.next_if_ready() else { break };
+                self.handle(event);
+            }
+            self.advance(None);
+            // The lab has many engines on few threads.
+            tokio::task::yield_now().await;
+        }
+    }
+
+    fn handle(&mut self, event: Event) {
+        if matches!(event, Event::Sample(_)) {
+            self.reads.append(&mut self.sampling);
+        }
+        self.router.handle(self.clock.now(), event);
+    }
+
+    fn obey(&mut self, command: Command) {
+        match command {
+            Command::Apply(applied, done) => {
+                self.apply(*applied);
+                done.send(()).ok();
+            }
+            Command::Read(sections, reply) if sections.counters => {
+                self.router.sample();
+                self.sampling.push((sections, reply));
+            }
+            Command::Read(sections, reply) => self.reads.push((sections, reply)),
+        }
+    }
+
+    fn apply(&mut self, applied: Applied) {
+        self.router.configure(self.clock.now(), applied.router);
+        let before = std::mem::replace(&mut self.config, applied.tree);
+        self.advance(Some(before));
+    }
+
+    /// `earlier_config` is given if the configuration has just changed.
+    fn advance(&mut self, earlier_config: Option<Tree>) {
+        let now = self.clock.now();
+        self.router.advance(now);
+        for output in self.router.take_outputs() {
+            match output {
+                Output::Action(action) => (self.platform.execute)(action),
+                Output::Store(memory) => {
+                    drop(self.storing.spawn(store(self.store.clone(), memory).in_current_span()))
+                }
+                Output::LinkChange(change) => {
+                    if self.traps.try_send(change).is_err() {
+                        tracing::warn!("a trap was dropped: too many are waiting");
+                    }
+                }
+            }
+        }
+        self.is_converged.store(self.router.is_converged(now), Ordering::Relaxed);
+
+        let state = self.router.take_state_change(now);
+        if earlier_config.is_some() || !state.is_empty() {
+            log_phases(&state);
+            let config =
+                [earlier_config.unwrap_or_else(|| self.config.clone()), self.config.clone()];
+            self.changes.send(Arc::new(Change::new(config, state, self.clock.start_date()))).ok();
+        }
+        for (sections, reply) in self.reads.drain(..) {
+            let state = self.router.state(now, sections);
+            reply
+                .send(Reading {
+                    config: self.config.clone(),
+                    state,
+                    changes: self.changes.subscribe(),
+                })
+                .ok();
+        }
+    }
+}
+
+/// Keeps trying: no port is shut until its request is known to survive a restart.
+async fn store(store: Arc<Store>, memory: Memory) -> Memory {
+    loop {
+        let (store, copy) = (store.clone(), memory.clone());
+        match tokio::task::spawn_blocking(move || store.save_memory(&copy)).await {
+            Ok(Ok(())) => return memory,
+            Ok(Err(error)) => tracing::error!("cannot store the progress of the drains: {error}"),
+            Err(_) => {}
+        }
+        tokio::time::sleep(STORE_RETRY).await;
+    }
+}
+
+fn log_phases(StateChange { before, after }: &StateChange) {
+    for request in &after.requests {
+        let phase = request.state.phase;
+        if !before.requests.iter().any(|was| was.name == request.name && was.state.phase == phase) {
+            let blockers =
+                request.state.blocker.iter().flat_map(|blocker| [": ", &blocker.message]);
+            tracing::info!(
+                "request {:?} is {phase}{}",
+                request.name.0,
+                blockers.collect::<String>()
+            );
+        }
+    }
+    for was in before
+        .requests
+        .iter()
+        .filter(|was| after.requests.iter().all(|request| request.name != was.name))
+    {
+        tracing::info!("request {:?} has ended", was.name.0);
+    }
+}

@@ -1,0 +1,248 @@
+//! Finding an agent, and speaking gNMI to it.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde_json::Value as Json;
+use tonic::metadata::AsciiMetadataValue;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
+use tonic::{Code, Request, Status, Streaming};
+
+use crate::agent::{Failure, LocalSocket};
+use crate::document::read_text;
+use crate::lab::Manifest;
+use crate::northbound::USERNAME;
+use crate::northbound::gnmi::proto::g_nmi_client::GNmiClient;
+use crate::northbound::gnmi::proto::typed_value::Value;
+use crate::northbound::gnmi::proto::{self, Encoding, subscribe_request};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const CALL_TIMEOUT: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Finding the agent")]
+#[command(group = clap::ArgGroup::new("agent").required(true).args(["state_dir", "target", "lab"]))]
+pub struct Arguments {
+    /// The state directory of an agent on this host
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    /// An agent's gNMI address. The password comes from --password-file or EBB_PASSWORD
+    #[arg(long, value_name = "HOST:PORT", requires = "ca")]
+    target: Option<String>,
+    /// The certificate to trust: ca.pem from the agent's state directory
+    #[arg(long, value_name = "FILE", env = "EBB_CA")]
+    ca: Option<PathBuf>,
+    /// The name to expect in the certificate [default: HOST]
+    #[arg(long, value_name = "NAME", requires = "target")]
+    tls_name: Option<String>,
+    /// The user to log in as
+    #[arg(long, value_name = "NAME", default_value = USERNAME, env = "EBB_USERNAME")]
+    username: String,
+    /// A file that holds the password
+    #[arg(long, value_name = "FILE", requires = "target")]
+    password_file: Option<PathBuf>,
+    /// The directory of a running lab
+    #[arg(long, value_name = "DIR", requires = "router")]
+    lab: Option<PathBuf>,
+    /// One of the lab's routers
+    #[arg(long, value_name = "NAME", requires = "lab")]
+    router: Option<String>,
+}
+
+pub struct Client {
+    gnmi: GNmiClient<Channel>,
+    login: Vec<(&'static str, AsciiMetadataValue)>,
+}
+
+impl Arguments {
+    pub async fn connect(&self) -> Result<Client, Failure> {
+        match self {
+            Self { state_dir: Some(directory), .. } => Client::locally(directory).await,
+            Self { lab: Some(directory), router: Some(router), .. } => {
+                Client::in_lab(&Manifest::read(directory)?, router).await
+            }
+            Self { target: Some(target), ca: Some(ca), .. } => {
+                let password = match &self.password_file {
+                    Some(file) => read_text(file)?,
+                    None => std::env::var("EBB_PASSWORD")
+                        .map_err(|_| "give the password with --password-file or EBB_PASSWORD")?,
+                };
+                let login = [self.username.as_str(), password.trim_end_matches(['\r', '\n'])];
+                Client::over_tls(target, ca, self.tls_name.as_deref(), login).await
+            }
+            _ => Err("name an agent with --state-dir, --target or --lab".into()),
+        }
+    }
+}
+
+impl Client {
+    async fn locally(directory: &Path) -> Result<Self, Failure> {
+        let connected = async {
+            let socket = LocalSocket::in_directory(directory)?;
+            Self::connect(Endpoint::from_shared(format!("unix://{}", socket.path()))?, Vec::new())
+                .await
+        };
+        connected
+            .await
+            .map_err(|error| unreachable(&format!("in {}", directory.display()), &*error))
+    }
+
+    pub async fn in_lab(lab: &Manifest, name: &str) -> Result<Self, Failure> {
+        let router = lab.routers.iter().find(|router| router.name == name).ok_or_else(|| {
+            let names: Vec<_> = lab.routers.iter().map(|router| router.name.as_str()).collect();
+            format!("the lab has no router {name:?}, only {}", names.join(", "))
+        })?;
+        let address = router.gnmi.ok_or_else(|| format!("{name} does not listen for gNMI"))?;
+        Self::over_tls(
+            &address.to_string(),
+            &lab.ca,
+            Some("localhost"),
+            [&lab.username, &lab.password],
+        )
+        .await
+    }
+
+    async fn over_tls(
+        target: &str,
+        ca: &Path,
+        name: Option<&str>,
+        [username, password]: [&str; 2],
+    ) -> Result<Self, Failure> {
+        let tls = ClientTlsConfig::new()
+            .ca_certificate(Certificate::from_pem(read_text(ca)?))
+            .timeout(CONNECT_TIMEOUT);
+        let (host, _) = target
+            .rsplit_once(':')
+            .ok_or_else(|| format!("{target:?} needs a port, as in {target}:9339"))?;
+        let connected = async {
+            let tls = tls.domain_name(name.unwrap_or(host.trim_matches(['[', ']'])));
+            let endpoint = Endpoint::from_shared(format!("https://{target}"))?.tls_config(tls)?;
+            Self::connect(
+                endpoint,
+                vec![("username", username.parse()?), ("password", password.parse()?)],
+            )
+            .await
+        };
+        connected.await.map_err(|error| unreachable(&format!("at {target}"), &*error))
+    }
+
+    async fn connect(
+        endpoint: Endpoint,
+        login: Vec<(&'static str, AsciiMetadataValue)>,
+    ) -> Result<Self, Failure> {
+        // Pings, so that following a request does not hang on an agent that has been cut off.
+        let endpoint = endpoint
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(CALL_TIMEOUT)
+            .http2_keep_alive_interval(CONNECT_TIMEOUT);
+        Ok(Self {
+            gnmi: GNmiClient::new(endpoint.connect().await?).max_decoding_message_size(usize::MAX),
+            login,
+        })
+    }
+
+    fn request<T>(&self, message: T) -> Request<T> {
+        let mut request = Request::new(message);
+        for (name, value) in &self.login {
+            request.metadata_mut().insert(*name, value.clone());
+        }
+        request
+    }
+
+    /// The data at `path`, as plain JSON. It is null if there is none.
+    pub async fn get(&mut self, path: proto::Path) -> Result<Json, Failure> {
+        let request = self.request(proto::GetRequest { path: vec![path], ..Default::default() });
+        let notifications = match self.gnmi.get(request).await {
+            Ok(response) => response.into_inner().notification,
+            Err(status) if status.code() == Code::NotFound => Vec::new(),
+            Err(status) => return Err(refused(status)),
+        };
+        Ok(notifications
+            .first()
+            .and_then(|notification| notification.update.first())
+            .map_or(Json::Null, value_of))
+    }
+
+    /// One transaction.
+    pub async fn set(
+        &mut self,
+        delete: Vec<proto::Path>,
+        replace: Vec<(proto::Path, Json)>,
+    ) -> Result<(), Failure> {
+        let replace = replace.into_iter().map(|(path, json)| proto::Update {
+            path: Some(path),
+            val: Some(proto::TypedValue {
+                value: Some(Value::JsonIetfVal(json.to_string().into_bytes())),
+            }),
+        });
+        let request = self.request(proto::SetRequest {
+            delete,
+            replace: replace.collect(),
+            ..Default::default()
+        });
+        self.gnmi.set(request).await.map(drop).map_err(refused)
+    }
+
+    pub async fn on_change(
+        &mut self,
+        path: proto::Path,
+    ) -> Result<Streaming<proto::SubscribeResponse>, Failure> {
+        let mode = proto::SubscriptionMode::OnChange.into();
+        let subscription =
+            vec![proto::Subscription { path: Some(path), mode, ..Default::default() }];
+        let list = proto::SubscriptionList {
+            subscription,
+            encoding: Encoding::Json.into(),
+            ..Default::default()
+        };
+        let message = proto::SubscribeRequest {
+            request: Some(subscribe_request::Request::Subscribe(list)),
+            extension: Vec::new(),
+        };
+        let request = self.request(tokio_stream::once(message));
+        Ok(self.gnmi.subscribe(request).await.map_err(refused)?.into_inner())
+    }
+}
+
+/// The path with these element names. `entry` is the `name` key of the second, which is a list.
+pub fn path(names: &[&str], entry: Option<&str>) -> proto::Path {
+    let elements = names.iter().enumerate().map(|(depth, &name)| {
+        let key = entry.filter(|_| depth == 1).map(|entry| ("name".to_owned(), entry.to_owned()));
+        proto::PathElem { name: name.into(), key: BTreeMap::from_iter(key) }
+    });
+    proto::Path { elem: elements.collect(), ..Default::default() }
+}
+
+pub fn value_of(update: &proto::Update) -> Json {
+    match update.val.as_ref().and_then(|typed| typed.value.as_ref()) {
+        Some(Value::JsonVal(bytes)) => serde_json::from_slice(bytes).unwrap_or_default(),
+        _ => Json::Null,
+    }
+}
+
+/// The entries of a list or leaf-list that may be absent.
+pub fn entries(list: &Json) -> &[Json] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// A leaf as text for the terminal. It is empty if the leaf is absent.
+pub fn text(leaf: &Json) -> String {
+    match leaf {
+        Json::Null => String::new(),
+        Json::String(text) => super::printable(text),
+        Json::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(", "),
+        other => other.to_string(),
+    }
+}
+
+fn refused(status: Status) -> Failure {
+    status.message().into()
+}
+
+/// The innermost cause is the one that says something.
+fn unreachable(place: &str, error: &(dyn Error + 'static)) -> Failure {
+    let cause = std::iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error);
+    format!("cannot reach an agent {place}: {cause}").into()
+}

@@ -1,0 +1,69 @@
+//! `ebb lab`.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use super::interrupted;
+use crate::agent::Failure;
+use crate::lab::{Lab, Network, Options, read_graphml};
+
+const REPORT_INTERVAL: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The network, in GraphML [default: five routers]
+    #[arg(value_name = "FILE.graphml")]
+    topology: Option<PathBuf>,
+    /// Where lab.json, the probe counts and the routers' stores go
+    #[arg(long, value_name = "DIR")]
+    dir: PathBuf,
+    /// The protocols that every router runs
+    #[arg(long, value_delimiter = ',', default_value = "ospfv2", value_parser = ["ospfv2"])]
+    protocols: Vec<String>,
+    /// Write every protocol packet to this file
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+    /// Send every router's SNMPv2c traps here
+    #[arg(long, value_name = "HOST:PORT", value_parser = resolve)]
+    trap_to: Option<SocketAddr>,
+}
+
+/// Prefers IPv4, which is what most trap receivers listen on.
+fn resolve(text: &str) -> Result<SocketAddr, String> {
+    let addresses = text.to_socket_addrs().map_err(|error| error.to_string())?;
+    addresses
+        .filter(|address| address.port() != 0)
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or("it needs an address and a port".into())
+}
+
+pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
+    let interrupted = interrupted()?;
+    let network = arguments.topology.as_deref().map_or(Ok(Network::built_in()), read_graphml)?;
+    let options = Options {
+        directory: arguments.dir.clone(),
+        pcap: arguments.pcap,
+        trap_to: arguments.trap_to,
+    };
+    let mut lab = Lab::start(&network, options).await?;
+    say!("Started {} routers and {} links.", network.routers.len(), network.links.len());
+    let running = async {
+        say!("Converged. Addresses and the login are in {}.", lab.converge().await?.display());
+        say!("Try: ebb status --lab {:?} --router {:?}", arguments.dir, network.routers[0]);
+        loop {
+            if let Ok(failure) = tokio::time::timeout(REPORT_INTERVAL, lab.failure()).await {
+                return Err(failure);
+            }
+            lab.write_probe_counts()?;
+        }
+    };
+    tokio::select! {
+        outcome = running => return outcome,
+        () = interrupted => {}
+    }
+    lab.write_probe_counts()?;
+    say!("Stopped: {}.", lab.probe_counts());
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,98 @@
+//! `ebb run`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use super::interrupted;
+use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir};
+use crate::datastore::{Store, read_config};
+use crate::model::config::Config;
+use crate::model::{self, Tree};
+use crate::northbound::{Credentials, USERNAME};
+use crate::platform::linux;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The first configuration, in JSON or XML. Once there is a stored one, that is used instead
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Where the configuration, keys, password and local socket are kept
+    #[arg(long, value_name = "DIR")]
+    state_dir: PathBuf,
+}
+
+pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
+    let interrupted = interrupted()?;
+    let directory = StateDir::create(&arguments.state_dir)?;
+    let store = Store::open(directory.path())?;
+    let config = first_config(&store, &arguments)?;
+    let management = Config::new(&model::validate(&config)?)?.management;
+    let addresses: Vec<_> = [management.gnmi, management.netconf]
+        .iter()
+        .filter_map(|listen| listen.address())
+        .collect();
+    linux::check_capabilities(&addresses.iter().map(|address| address.port()).collect::<Vec<_>>())?;
+
+    let name = nix::unistd::gethostname()?.to_string_lossy().into_owned();
+    let own_addresses = addresses
+        .iter()
+        .map(|address| address.ip())
+        .filter(|ip| !ip.is_unspecified() && !ip.is_loopback());
+    let names = own_addresses.map(|ip| ip.to_string()).chain(name.is_ascii().then(|| name.clone()));
+    let credentials =
+        Arc::new(Credentials::load_or_create(directory.path(), &names.collect::<Vec<_>>())?);
+    tracing::info!(
+        "the password of {USERNAME} is in {}",
+        directory.path().join("password").display()
+    );
+
+    let runtime = EngineRuntime::new(1)?;
+    let platform = runtime
+        .handle()
+        .spawn(linux::start())
+        .await?
+        .map_err(|error| format!("cannot use netlink: {error}"))?;
+    let mut agent = Agent::start(Setup {
+        name,
+        store,
+        config,
+        credentials,
+        platform,
+        engine_runtime: runtime.handle(),
+        local_socket: Some(directory.listen()?),
+        trap_socket: None,
+    })?;
+    tokio::select! {
+        failure = agent.failure() => Err(failure),
+        () = interrupted => {
+            tracing::info!("stopping; ports, routes and requests stay as they are");
+            Ok(ExitCode::SUCCESS)
+        }
+    }
+}
+
+fn first_config(store: &Store, arguments: &Arguments) -> Result<Tree, Failure> {
+    let directory = arguments.state_dir.display();
+    match (store.config()?, &arguments.config) {
+        (Some(stored), file) => {
+            let unread = file.as_ref().map(|file| format!("; {} is not read", file.display()));
+            tracing::info!(
+                "using the configuration stored in {directory}{}",
+                unread.unwrap_or_default()
+            );
+            Ok(stored)
+        }
+        (None, Some(file)) => {
+            let config = read_config(file)?;
+            tracing::info!(
+                "the store in {directory} is empty, and is seeded from {}",
+                file.display()
+            );
+            Ok(config)
+        }
+        (None, None) => {
+            Err(format!("{directory} has no configuration yet; give one with --config").into())
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! `ebb status`.
+
+use std::process::ExitCode;
+
+use serde_json::{Value as Json, json};
+
+use super::client::{self, entries, path, text};
+use crate::agent::Failure;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Print the data itself, as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    agent: client::Arguments,
+}
+
+pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
+    let mut client = arguments.agent.connect().await?;
+    let interfaces = client.get(path(&["interfaces"], None)).await?;
+    let drains = client.get(path(&["graceful-shutdown"], None)).await?;
+    let interfaces = entries(&interfaces["interface"]);
+    let (requests, asked) = (entries(&drains["request"]), entries(&drains["neighbor-request"]));
+    if arguments.json {
+        say!(
+            "{:#}",
+            json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked})
+        );
+        return Ok(ExitCode::SUCCESS);
+    }
+
+    let protocols = client
+        .get(path(&["routing", "control-plane-protocols", "control-plane-protocol"], None))
+        .await?;
+    let ospf = entries(&protocols["ospf"]["areas"]["area"][0]["interfaces"]["interface"]);
+    let rows = interfaces.iter().map(|interface| {
+        let ospf =
+            ospf.iter().find(|ospf| ospf["name"] == interface["name"]).unwrap_or(&Json::Null);
+        let neighbor = &ospf["neighbors"]["neighbor"][0];
+        let addresses = entries(&interface["ipv4"]["address"]).iter();
+        let addresses = addresses
+            .map(|address| format!("{}/{}", text(&address["ip"]), address["prefix-length"]));
+        [
+            text(&interface["name"]),
+            if interface["admin-status"] == "down" {
+                "shut".into()
+            } else {
+                text(&interface["oper-status"])
+            },
+            addresses.collect::<Vec<_>>().join(" "),
+            text(&ospf["advertised-cost"]),
+            format!("{} {}", text(&neighbor["neighbor-router-id"]), text(&neighbor["state"])),
+            text(&interface["description"]),
+        ]
+    });
+    table(["INTERFACE", "PORT", "ADDRESS", "COST", "NEIGHBOR", "DESCRIPTION"], rows);
+
+    say!();
+    if requests.is_empty() {
+        say!("No requests.");
+    } else {
+        table(
+            ["REQUEST", "TARGET", "MODE", "PHASE", "STEP", "SINCE"],
+            requests.iter().map(request_row),
+        );
+    }
+    for request in requests {
+        for blocker in entries(&request["state"]["blocker"]) {
+            say!(
+                "{}: {}: {}",
+                text(&request["name"]),
+                text(&blocker["reason"]),
+                text(&blocker["message"])
+            );
+        }
+    }
+    for asked in asked {
+        say!(
+            "{} is drained by its far end, {}.",
+            text(&asked["interface"]),
+            text(&asked["neighbor"])
+        );
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn request_row(request: &Json) -> [String; 6] {
+    let state = &request["state"];
+    let links = request.get("interface").unwrap_or(&state["restoring"]);
+    let target = if request["node"] == true { "node".into() } else { text(links) };
+    [
+        text(&request["name"]),
+        target,
+        text(&request["mode"]),
+        text(&state["phase"]),
+        text(&state["step"]),
+        text(&state["last-change"]),
+    ]
+}
+
+fn table<const COLUMNS: usize>(
+    header: [&str; COLUMNS],
+    rows: impl Iterator<Item = [String; COLUMNS]>,
+) {
+    let rows: Vec<_> = [header.map(String::from)].into_iter().chain(rows).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; COLUMNS] = std::array::from_fn(width);
+    for row in &rows {
+        let cells = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| cell.clone() + &" ".repeat(width + 2 - cell.chars().count()));
+        say!("{}", cells.collect::<String>().trim_end());
+    }
+}

@@ -1,0 +1,59 @@
+//! The messages between the datastore and the task that runs the engine.
+//!
+//! Configuration passes through the engine on its way to readers. That puts commits, state changes
+//! and reads in one order, so a subscriber misses nothing after its first read and sees nothing
+//! twice.
+
+use std::sync::{Arc, OnceLock};
+
+use jiff::Timestamp;
+use tokio::sync::{broadcast, oneshot};
+
+use crate::model::{self, Delta, Tree};
+use crate::router::{self, Sections, State, StateChange};
+
+pub type Changes = broadcast::Receiver<Arc<Change>>;
+
+pub enum Command {
+    Apply(Box<Applied>, oneshot::Sender<()>),
+    Read(Sections, oneshot::Sender<Reading>),
+}
+
+/// A configuration that is valid and stored.
+pub struct Applied {
+    pub router: router::Config,
+    /// With its defaults.
+    pub tree: Tree,
+}
+
+pub struct Reading {
+    pub config: Tree,
+    pub state: State,
+    pub changes: Changes,
+}
+
+/// What one step of the engine changed.
+pub struct Change {
+    pub timestamp: Timestamp,
+    /// Before and after.
+    config: [Tree; 2],
+    state: StateChange,
+    start_date: Timestamp,
+    deltas: OnceLock<Vec<Delta>>,
+}
+
+impl Change {
+    pub fn new(config: [Tree; 2], state: StateChange, start_date: Timestamp) -> Self {
+        Self { timestamp: Timestamp::now(), config, state, start_date, deltas: OnceLock::new() }
+    }
+
+    /// The first subscriber to ask works these out, so that the engine need not.
+    pub fn deltas(&self) -> &[Delta] {
+        self.deltas.get_or_init(|| {
+            let [mut before, mut after] = self.config.clone();
+            before.merge(&model::state::to_tree(&self.state.before, self.start_date));
+            after.merge(&model::state::to_tree(&self.state.after, self.start_date));
+            before.diff(&after)
+        })
+    }
+}

@@ -1,0 +1,269 @@
+//! What still uses a request's links, and so what stands in its way.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::config::{Policy, Scope, Spec};
+use super::meter::{Meter, Meters};
+use super::state::{
+    Blocker, LinkRates, LinkReport, Load, PortStatus, ProtocolReport, Reason, Step, TransitRate,
+};
+use super::{Advertised, Dependent, FarEnd, Usage, World};
+use crate::dataplane::IfName;
+use crate::time::Time;
+
+/// How many findings one blocker's message spells out.
+const FINDINGS_SHOWN: usize = 4;
+
+pub struct Evidence {
+    /// A node is drained of transit traffic only. Its own traffic needs its links to the end.
+    node: bool,
+    pub links: Vec<LinkReport>,
+    dependents: Vec<(IfName, Dependent)>,
+    pub transit: Option<Load>,
+    pub transit_rate: Option<TransitRate>,
+}
+
+/// What the platform and the protocols say about each of `links`.
+pub fn survey(world: &World, scope: &Scope, links: &BTreeSet<IfName>) -> Vec<LinkReport> {
+    let report = |name: &IfName| {
+        let usages = world.protocols_in(scope).filter_map(|protocol| {
+            Some(ProtocolReport { id: protocol.id(), usage: protocol.usage(world.now, name)? })
+        });
+        let (port, protocol) = ((world.port)(name), usages.collect());
+        LinkReport { name: name.clone(), port, traffic: None, protocol, statistics: None }
+    };
+    links.iter().map(report).collect()
+}
+
+impl LinkReport {
+    pub(super) fn any(&self, test: impl Fn(&Usage) -> bool) -> bool {
+        self.protocol.iter().any(|protocol| test(&protocol.usage))
+    }
+}
+
+fn is_unadvertised(usage: &Usage) -> bool {
+    matches!(usage.advertised, Advertised::Normal | Advertised::Pending)
+}
+
+impl Evidence {
+    pub fn gather(world: &World, spec: &Spec, links: &BTreeSet<IfName>) -> Self {
+        let dependents = world.protocols_in(&spec.scope).flat_map(|protocol| match spec.node {
+            true => protocol.dependents_of_node(world.now),
+            false => protocol.dependents_of_links(world.now, links),
+        });
+        Self {
+            node: spec.node,
+            links: survey(world, &spec.scope, links),
+            dependents: dependents.collect(),
+            transit: None,
+            transit_rate: None,
+        }
+    }
+
+    pub fn is_last_resort(&self) -> bool {
+        !self.dependents.is_empty()
+    }
+
+    fn any(&self, test: impl Fn(&Usage) -> bool) -> bool {
+        self.links.iter().any(|link| link.any(&test))
+    }
+
+    pub fn is_advertised(&self) -> bool {
+        !self.any(is_unadvertised)
+    }
+
+    /// The links whose far end has not followed us. For a node that does not matter: nobody sends
+    /// transit traffic to a router whose every way out has the maximum cost.
+    pub fn used_by_far_end(&self) -> impl Iterator<Item = &IfName> {
+        let used =
+            |link: &&LinkReport| !self.node && link.any(|usage| usage.far_end == FarEnd::Using);
+        self.links.iter().filter(used).map(|link| &link.name)
+    }
+
+    /// The first step that is not behind us.
+    pub fn step(&self) -> Step {
+        if self.any(|usage| usage.far_end == FarEnd::Releasing) {
+            Step::ReleasingFarEnd
+        } else if !self.is_advertised() {
+            Step::Advertising
+        } else if self.any(|usage| usage.far_end == FarEnd::Forming)
+            || self.used_by_far_end().next().is_some()
+        {
+            Step::AwaitingFarEnd
+        } else {
+            Step::Verifying
+        }
+    }
+
+    /// Whether routing has done its part, so that only the counters are left to ask.
+    pub fn is_routed_around(&self) -> bool {
+        let has_routes = !self.node && self.any(|usage| usage.routes > 0);
+        self.step() == Step::Verifying && !has_routes && !self.is_last_resort()
+    }
+
+    /// Adds what the counters say. Only a whole hold time that began at `since` or later is quiet.
+    pub fn read_meters(
+        &mut self,
+        now: Time,
+        meters: &Meters,
+        policy: &Policy,
+        since: Option<Time>,
+    ) {
+        let load = |meter: &Meter| match meter.rate(now) {
+            Some(rate) if rate.until - rate.from < policy.hold_time => Load::Measuring,
+            Some(rate) if rate.packets_per_second > policy.traffic_threshold => Load::Busy,
+            Some(rate) if since.is_some_and(|since| rate.from >= since) => Load::Quiet,
+            _ => Load::Measuring,
+        };
+        let rate = |meter: &Meter| meter.rate(now).map(|rate| rate.packets_per_second);
+        if self.node {
+            self.transit = Some(load(&meters.transit));
+            self.transit_rate =
+                rate(&meters.transit).map(|transit_rate| TransitRate { transit_rate });
+        }
+        for link in &mut self.links {
+            let meters = meters.links.get(&link.name);
+            let verdict =
+                meters.map_or(Load::Measuring, |[received, sent]| load(received).max(load(sent)));
+            link.traffic = (!self.node).then_some(verdict);
+            link.statistics = meters.and_then(|[received, sent]| {
+                Some(LinkRates { in_rate: rate(received)?, out_rate: rate(sent)? })
+            });
+        }
+    }
+
+    pub fn is_drained(&self) -> bool {
+        let mut loads = self.links.iter().filter_map(|link| link.traffic).chain(self.transit);
+        let is_missing =
+            !self.node && self.links.iter().any(|link| link.port == PortStatus::NotPresent);
+        self.is_routed_around() && !is_missing && loads.all(|load| load == Load::Quiet)
+    }
+
+    /// Everything that keeps the request from being drained, in words.
+    pub fn blockers(&self) -> Vec<Blocker> {
+        let mut findings = Findings::default();
+        for (link, dependent) in &self.dependents {
+            let finding = match self.node {
+                true => format!("{dependent}, on {link}, has no way round this router"),
+                false => format!("{link} is the only path to {dependent}"),
+            };
+            findings.add(Reason::LastResort, Some(link), finding);
+        }
+        for link in &self.links {
+            self.examine(link, &mut findings);
+        }
+        self.examine_load(self.transit, None, &mut findings);
+        findings.into_blockers()
+    }
+
+    fn examine(&self, link: &LinkReport, findings: &mut Findings) {
+        let name = &link.name;
+        let mut add = |reason, finding| findings.add(reason, Some(name), finding);
+        if link.port == PortStatus::NotPresent && !self.node {
+            return add(Reason::NotPresent, format!("{name} does not exist on this host"));
+        }
+        for ProtocolReport { usage, .. } in &link.protocol {
+            if is_unadvertised(usage) {
+                add(
+                    Reason::NotAdvertised,
+                    format!("a neighbor has not acknowledged the drain of {name}"),
+                );
+            }
+            let far_end = usage.neighbor.map_or("the far end".into(), |id| id.to_string());
+            match usage.far_end {
+                FarEnd::Using | FarEnd::Releasing if !self.node => {
+                    add(
+                        Reason::FarEndNotDrained,
+                        format!("{far_end} still offers {name} at its normal cost"),
+                    );
+                }
+                FarEnd::Forming => {
+                    add(
+                        Reason::FarEndNotDrained,
+                        format!("the adjacency with {far_end} on {name} is still forming"),
+                    );
+                }
+                _ => {}
+            }
+            if usage.routes > 0 && !self.node {
+                add(Reason::RoutesRemain, format!("routes still lead over {name}"));
+            }
+        }
+        self.examine_load(link.traffic, Some(link), findings);
+    }
+
+    fn examine_load(&self, load: Option<Load>, link: Option<&LinkReport>, findings: &mut Findings) {
+        let name = link.map(|link| &link.name);
+        let place = name.map_or("this router".into(), ToString::to_string);
+        let has_rate = link.map_or(self.transit_rate.is_some(), |link| link.statistics.is_some());
+        match load {
+            Some(Load::Busy) => {
+                findings.add(
+                    Reason::TrafficRemains,
+                    name,
+                    format!("traffic still crosses {place}"),
+                );
+            }
+            Some(Load::Measuring) if !has_rate && self.is_routed_around() => {
+                findings.add(
+                    Reason::NotMeasured,
+                    name,
+                    format!("the counters of {place} cannot be read"),
+                );
+            }
+            _ => {}
+        }
+    }
+
+    /// Why the ports are not down, when they should be.
+    pub fn not_shut(&self) -> Vec<Blocker> {
+        let mut findings = Findings::default();
+        for name in self.open_ports() {
+            findings.add(Reason::NotShut, Some(name), format!("{name} could not be shut"));
+        }
+        findings.into_blockers()
+    }
+
+    pub fn open_ports(&self) -> impl Iterator<Item = &IfName> {
+        let is_open = |link: &&LinkReport| matches!(link.port, PortStatus::Up | PortStatus::Down);
+        self.links.iter().filter(is_open).map(|link| &link.name)
+    }
+}
+
+/// Findings, gathered into one blocker for each reason.
+#[derive(Default)]
+struct Findings(BTreeMap<Reason, (BTreeSet<IfName>, Vec<String>)>);
+
+impl Findings {
+    fn add(&mut self, reason: Reason, link: Option<&IfName>, finding: String) {
+        let (links, findings) = self.0.entry(reason).or_default();
+        links.extend(link.cloned());
+        findings.push(finding);
+    }
+
+    fn into_blockers(self) -> Vec<Blocker> {
+        let blockers = self.0.into_iter().map(|(reason, (links, mut findings))| {
+            if findings.len() > FINDINGS_SHOWN {
+                let more = findings.drain(FINDINGS_SHOWN..).count();
+                findings.push(format!("{more} more like that"));
+            }
+            let message = format!("{}; {}", findings.join(", and "), way_out(reason));
+            Blocker { reason, interface: links.into_iter().collect(), message }
+        });
+        blockers.collect()
+    }
+}
+
+fn way_out(reason: Reason) -> &'static str {
+    match reason {
+        Reason::LastResort => "add a path, end another drain, or force the shutdown",
+        Reason::NotPresent => "check the name",
+        Reason::NotAdvertised => "check that every adjacency passes packets both ways",
+        Reason::FarEndNotDrained => "raise its cost there, or let the far end be released",
+        Reason::RoutesRemain => "they move once a cheaper path exists",
+        Reason::TrafficRemains => {
+            "find its source, such as a static route, or raise traffic-threshold"
+        }
+        Reason::NotMeasured | Reason::NotShut => "the agent's log gives the cause",
+    }
+}

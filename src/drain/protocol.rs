@@ -1,0 +1,113 @@
+//! What the drain engine asks of a routing protocol.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+use crate::dataplane::IfName;
+use crate::time::Time;
+use crate::topology::RouterId;
+
+pub trait Protocol {
+    fn id(&self) -> ProtocolId;
+
+    /// The interfaces on which it speaks to other routers, up or not.
+    fn links(&self) -> BTreeSet<IfName>;
+
+    /// The prefixes that it advertises for this router, and the interface that each is on.
+    fn own_prefixes(&self) -> Vec<(IfName, Ipv4Net)>;
+
+    /// Drains the interfaces named, and restores all others. Says whether that is a change.
+    fn hold(&mut self, now: Time, holds: &BTreeMap<IfName, Hold>) -> bool;
+
+    /// What still uses an interface. `None` if the protocol does not run there.
+    fn usage(&self, now: Time, interface: &IfName) -> Option<Usage>;
+
+    /// What would be cut off without `links`, and behind which. Drained links count as gone.
+    fn dependents_of_links(&self, now: Time, links: &BTreeSet<IfName>) -> Vec<(IfName, Dependent)>;
+
+    /// The neighbors that need this router to reach the others.
+    fn dependents_of_node(&self, now: Time) -> Vec<(IfName, Dependent)>;
+
+    /// Whether an adjacency is on its way, so that a path that is missing may yet appear.
+    fn is_forming(&self, now: Time) -> bool;
+
+    /// Whether it has news that its routes do not reflect yet.
+    fn is_calculating(&self) -> bool;
+
+    /// The interfaces that the router at the far end is draining.
+    fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)>;
+}
+
+/// A protocol's YANG identity, as `module:name`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ProtocolId(String);
+
+impl From<&str> for ProtocolId {
+    fn from(identity: &str) -> Self {
+        Self(identity.to_owned())
+    }
+}
+
+/// How far out of service a link is to be. The greater of two holds wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Hold {
+    /// Make it a last resort, and ask the far end to do the same.
+    Drain,
+    /// End the adjacency too, while the port still forwards.
+    Release,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct Usage {
+    pub advertised: Advertised,
+    pub neighbor: Option<RouterId>,
+    pub far_end: FarEnd,
+    /// Our routes with a next hop on the interface.
+    pub routes: u32,
+}
+
+/// What the network has been told about a link, and has acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Advertised {
+    Normal,
+    /// A change is on its way.
+    Pending,
+    Drained,
+    Withdrawn,
+}
+
+/// What the router at the other end does with a link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum FarEnd {
+    /// There is no adjacency, and none is to be expected.
+    Absent,
+    /// It is too early to say.
+    Forming,
+    Using,
+    Drained,
+    /// We ended the adjacency, and it still advertises the link.
+    Releasing,
+    Released,
+}
+
+/// Something that has no other path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dependent {
+    Router(RouterId),
+    Prefix(Ipv4Net),
+}
+
+impl fmt::Display for Dependent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Router(router) => router.fmt(f),
+            Self::Prefix(prefix) => prefix.fmt(f),
+        }
+    }
+}

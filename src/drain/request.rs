@@ -1,0 +1,331 @@
+//! One request, from the first check to the shut port.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::config::{LastResort, Policy, Release, Spec};
+use super::evidence::Evidence;
+use super::memory::Record;
+use super::meter::{Meters, Traffic};
+use super::state::{Blocker, Phase, Reason, Report, Step};
+use super::{Hold, Protocol, ProtocolId, World};
+use crate::dataplane::IfName;
+use crate::time::{Since, Time};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    /// New or changed, and not looked at yet.
+    Checking,
+    /// The links are held, and the evidence decides the phase.
+    Draining,
+    /// The decision to shut is being stored, so that no restart can bring the ports back up.
+    Committing {
+        stored: Option<Time>,
+    },
+    /// The ports have been told to go down.
+    Shut,
+    Cancelled,
+}
+
+#[derive(Default)]
+struct Timers {
+    last_resort: Since,
+    advertised: Since,
+    /// All that can be asked of the protocols has been done.
+    verifying: Since,
+    routed_around: Since,
+    /// The request has been short of its goal, with no step forward.
+    stuck: Since,
+}
+
+pub struct Request {
+    spec: Spec,
+    stage: Stage,
+    /// The links that are drained on behalf of this request, and those of them that are released
+    /// and shut.
+    held: BTreeSet<IfName>,
+    released: BTreeSet<IfName>,
+    shut: BTreeSet<IfName>,
+    timers: Timers,
+    meters: Meters,
+    last_measured: Time,
+    pub report: Report,
+}
+
+impl Request {
+    /// `record` is what the request had done before a restart.
+    pub fn new(now: Time, spec: Spec, record: Option<Record>) -> Self {
+        let Record { held, shut, cancelled, .. } = record.unwrap_or_default();
+        let is_cancelled = cancelled && spec.last_resort == LastResort::Cancel;
+        Self {
+            spec,
+            stage: if is_cancelled { Stage::Cancelled } else { Stage::Checking },
+            held,
+            released: BTreeSet::new(),
+            shut,
+            timers: Timers::default(),
+            meters: Meters::default(),
+            last_measured: now,
+            report: Report::new(now, if is_cancelled { Phase::Cancelled } else { Phase::Draining }),
+        }
+    }
+
+    /// A changed request starts again, but keeps what it has of the links that it still names.
+    pub fn with_spec(mut self, spec: Spec) -> Self {
+        if spec != self.spec {
+            (self.spec, self.stage) = (spec, Stage::Checking);
+            self.timers.stuck = Since::default();
+        }
+        self
+    }
+
+    pub fn held(&self) -> &BTreeSet<IfName> {
+        &self.held
+    }
+
+    pub fn shut(&self) -> &BTreeSet<IfName> {
+        &self.shut
+    }
+
+    pub fn holds(&self, protocol: &ProtocolId) -> impl Iterator<Item = (&IfName, Hold)> {
+        let links = self.spec.scope.covers(protocol).then_some(&self.held).into_iter().flatten();
+        links.map(|link| {
+            (link, if self.released.contains(link) { Hold::Release } else { Hold::Drain })
+        })
+    }
+
+    /// Whether only an event can move it on, and no timer.
+    pub fn is_at_rest(&self) -> bool {
+        matches!(self.report.phase, Phase::ShutDown | Phase::Cancelled)
+    }
+
+    pub fn record(&self) -> Record {
+        let is_committing = matches!(self.stage, Stage::Committing { .. });
+        Record {
+            held: self.held.clone(),
+            protocols: self.spec.scope.clone(),
+            shut: if is_committing { &self.held } else { &self.shut }.clone(),
+            cancelled: self.stage == Stage::Cancelled,
+        }
+    }
+
+    pub fn measure(
+        &mut self,
+        now: Time,
+        traffic: &Traffic,
+        protocols: &[&dyn Protocol],
+        hold_time: Duration,
+    ) {
+        self.last_measured = now;
+        self.meters.links.retain(|link, _| self.held.contains(link));
+        for (link, flow) in
+            self.held.iter().filter_map(|link| Some((link, traffic.ports.get(link)?)))
+        {
+            let [received, sent] = self.meters.links.entry(link.clone()).or_default();
+            received.record(now, flow.received, hold_time);
+            sent.record(now, flow.sent, hold_time);
+        }
+        if self.spec.node {
+            let prefixes = protocols.iter().flat_map(|protocol| protocol.own_prefixes());
+            let edges = prefixes.map(|(interface, _)| interface).collect();
+            if let Some(packets) = traffic.transit(&self.held, &edges) {
+                self.meters.transit.record(now, packets, hold_time);
+            }
+        }
+    }
+
+    /// `stored` is this request's record on disk. `already_shut` are the ports of all requests.
+    pub fn advance(
+        &mut self,
+        world: &World,
+        policy: &Policy,
+        stored: Option<&Record>,
+        already_shut: &BTreeSet<IfName>,
+    ) {
+        if self.stage == Stage::Cancelled {
+            return;
+        }
+        let now = world.now;
+        let links = self.links(world);
+        let was_held = self.retarget(links, already_shut);
+        let mut evidence = Evidence::gather(world, &self.spec, &self.held);
+        self.observe(now, &evidence);
+        evidence.read_meters(now, &self.meters, policy, self.timers.routed_around.start());
+
+        // While adjacencies are forming, the other path may just not be known yet.
+        let is_sure =
+            !world.protocols_in(&self.spec.scope).any(|protocol| protocol.is_forming(now));
+        let gives_up = self.spec.last_resort == LastResort::Cancel && self.shut.is_empty();
+        let is_forced = self.spec.is_forced() && evidence.is_last_resort();
+        let may_shut = self.spec.shuts_ports()
+            && match is_forced {
+                true => self.timers.verifying.at_least(now, policy.hold_time),
+                false => evidence.is_drained(),
+            };
+        let is_calculating = world.protocols.iter().any(|protocol| protocol.is_calculating());
+
+        self.stage = match self.stage {
+            _ if self.shut == self.held && !self.held.is_empty() => Stage::Shut,
+            Stage::Checking if gives_up && evidence.is_last_resort() && is_sure && !was_held => {
+                return self.cancel(now, &evidence);
+            }
+            Stage::Draining
+                if gives_up
+                    && self.timers.last_resort.at_least(now, policy.convergence_timeout) =>
+            {
+                return self.cancel(now, &evidence);
+            }
+            Stage::Draining if may_shut => Stage::Committing { stored: None },
+            Stage::Committing { stored: None } if may_shut => {
+                let is_stored = stored.is_some_and(|record| record.shut.is_superset(&self.held));
+                Stage::Committing { stored: is_stored.then_some(now) }
+            }
+            // The last check, on counters and routes that are newer than the decision.
+            Stage::Committing { stored: Some(time) } if may_shut => {
+                if self.last_measured > time && !is_calculating {
+                    self.shut = self.held.clone();
+                    self.report.forced = is_forced.then_some(true);
+                    Stage::Shut
+                } else {
+                    self.stage
+                }
+            }
+            Stage::Shut if self.held.is_empty() && self.spec.shuts_ports() => Stage::Shut,
+            _ => Stage::Draining,
+        };
+        if self.stage != Stage::Shut {
+            self.report.forced = None;
+            self.release_far_ends(now, policy, &evidence);
+        }
+        self.describe(world, policy, evidence, is_sure);
+    }
+
+    fn links(&self, world: &World) -> BTreeSet<IfName> {
+        match self.spec.node {
+            true => world.protocols_in(&self.spec.scope).flat_map(Protocol::links).collect(),
+            false => self.spec.interface.clone(),
+        }
+    }
+
+    /// Takes hold of `links`, and says whether anything was held before.
+    fn retarget(&mut self, links: BTreeSet<IfName>, already_shut: &BTreeSet<IfName>) -> bool {
+        // A port that another request has shut stays shut for this one too, with no gap.
+        self.shut = match self.spec.shuts_ports() {
+            true => links.intersection(already_shut).cloned().collect(),
+            false => BTreeSet::new(),
+        };
+        self.released.retain(|link| links.contains(link));
+        !std::mem::replace(&mut self.held, links).is_empty()
+    }
+
+    fn observe(&mut self, now: Time, evidence: &Evidence) {
+        let timers = &mut self.timers;
+        if timers.last_resort.start().is_some() && !evidence.is_last_resort() {
+            timers.stuck = Since::default();
+        }
+        timers.last_resort.update(now, evidence.is_last_resort());
+        timers.advertised.update(now, evidence.is_advertised());
+        timers.verifying.update(now, evidence.step() == Step::Verifying);
+        timers.routed_around.update(now, evidence.is_routed_around());
+    }
+
+    fn cancel(&mut self, now: Time, evidence: &Evidence) {
+        let mut blocker = evidence.blockers();
+        blocker.retain(|blocker| blocker.reason == Reason::LastResort);
+        self.report =
+            Report { started: self.report.started, blocker, ..Report::new(now, Phase::Cancelled) };
+        self.stage = Stage::Cancelled;
+        self.held.clear();
+        self.released.clear();
+    }
+
+    fn may_release(&self, policy: &Policy) -> bool {
+        match policy.release_far_end {
+            Release::BeforeShutdown => self.spec.shuts_ports(),
+            Release::Always => true,
+            Release::Never => false,
+        }
+    }
+
+    /// Ends the adjacency with each far end that did not answer, and forms it again if the link
+    /// turns out to be needed.
+    fn release_far_ends(&mut self, now: Time, policy: &Policy, evidence: &Evidence) {
+        let is_needed = evidence.is_last_resort() && !self.spec.is_forced();
+        if is_needed || !self.may_release(policy) {
+            self.released.clear();
+        } else if self.timers.advertised.at_least(now, policy.far_end_timeout) {
+            for link in evidence.used_by_far_end() {
+                if self.released.insert(link.clone()) {
+                    self.timers.stuck = Since::default();
+                }
+            }
+        }
+    }
+
+    fn describe(&mut self, world: &World, policy: &Policy, evidence: Evidence, is_sure: bool) {
+        let now = world.now;
+        let is_shutting = matches!(self.stage, Stage::Committing { .. } | Stage::Shut);
+        let is_shut = self.stage == Stage::Shut && evidence.open_ports().next().is_none();
+        let is_done = is_shut || !self.spec.shuts_ports() && evidence.is_drained();
+        let step = if is_shutting { Step::Shutting } else { evidence.step() };
+        if is_shutting && self.report.step != Some(Step::Shutting) {
+            self.timers.stuck = Since::default();
+        }
+        self.timers.stuck.update(now, !is_done);
+        let blockers = self.blockers(now, policy, &evidence, is_sure);
+
+        // Once the port is going down, the evidence that allowed it cannot be gathered again.
+        let stays_drained = self.stage == Stage::Shut && self.report.phase == Phase::Drained;
+        let phase = if is_shut {
+            Phase::ShutDown
+        } else if !blockers.is_empty() {
+            Phase::Blocked
+        } else if evidence.is_drained() || stays_drained {
+            Phase::Drained
+        } else {
+            Phase::Draining
+        };
+        let own_prefixes = world.protocols_in(&self.spec.scope).flat_map(Protocol::own_prefixes);
+        let cut = own_prefixes.filter(|(on, _)| self.spec.node || self.held.contains(on));
+        let report = &mut self.report;
+        report.enter(now, phase, (!is_done).then_some(step));
+        report.will_cut =
+            cut.map(|(_, prefix)| prefix).collect::<BTreeSet<_>>().into_iter().collect();
+        report.blocker = blockers;
+        report.interface = evidence.links;
+        (report.transit, report.statistics) = (evidence.transit, evidence.transit_rate);
+        if is_shut {
+            report.forget_traffic();
+        }
+    }
+
+    /// Nothing counts as a blocker until waiting has stopped being normal.
+    fn blockers(
+        &self,
+        now: Time,
+        policy: &Policy,
+        evidence: &Evidence,
+        is_sure: bool,
+    ) -> Vec<Blocker> {
+        let is_overdue =
+            self.timers.stuck.at_least(now, policy.convergence_timeout + policy.hold_time);
+        if matches!(self.stage, Stage::Committing { .. } | Stage::Shut) {
+            return if is_overdue { evidence.not_shut() } else { Vec::new() };
+        }
+        let is_last_resort = evidence.is_last_resort()
+            && !self.spec.is_forced()
+            && (is_sure || self.report.phase == Phase::Blocked);
+        let is_unanswered = evidence.used_by_far_end().next().is_some()
+            && !self.may_release(policy)
+            && self.timers.advertised.at_least(now, policy.far_end_timeout);
+        let mut blockers = evidence.blockers();
+        blockers.retain(|blocker| match blocker.reason {
+            _ if is_overdue => true,
+            Reason::NotPresent => true,
+            Reason::LastResort => is_last_resort,
+            Reason::FarEndNotDrained => is_unanswered,
+            _ => false,
+        });
+        blockers
+    }
+}

@@ -1,0 +1,100 @@
+//! The way back: the port up, the adjacency formed at the maximum cost, and only then the old cost.
+
+use std::collections::BTreeSet;
+
+use super::config::Policy;
+use super::evidence::survey;
+use super::memory::Record;
+use super::state::{LinkReport, Phase, PortStatus, Report, Step};
+use super::{Advertised, FarEnd, Hold, ProtocolId, World};
+use crate::dataplane::IfName;
+use crate::time::{Since, Time};
+
+pub struct Restore {
+    links: Record,
+    /// The ports that were shut, and so are expected to come up.
+    reopened: BTreeSet<IfName>,
+    /// Whether there was anything to wait for. If not, there is nothing to let settle either.
+    has_waited: bool,
+    ready: Since,
+    lowering: Since,
+    pub report: Report,
+}
+
+impl Restore {
+    /// `earlier` is a restore under the same name that has not finished.
+    pub fn new(now: Time, mut links: Record, earlier: Option<Self>) -> Self {
+        let mut reopened = std::mem::take(&mut links.shut);
+        links.cancelled = false;
+        if let Some(earlier) = earlier.filter(|earlier| !earlier.is_lowering()) {
+            links.absorb(earlier.links);
+            reopened.extend(earlier.reopened);
+        }
+        let (ready, lowering) = Default::default();
+        let report = Report::new(now, Phase::Restoring);
+        Self { links, reopened, has_waited: false, ready, lowering, report }
+    }
+
+    fn is_lowering(&self) -> bool {
+        self.lowering.start().is_some()
+    }
+
+    /// Leaves out the links that a request holds: they are not coming back yet.
+    pub fn hand_over(&mut self, is_held: impl Fn(&IfName) -> bool) {
+        self.links.held.retain(|link| !is_held(link));
+    }
+
+    pub fn holds(&self, protocol: &ProtocolId) -> impl Iterator<Item = (&IfName, Hold)> {
+        let is_holding = !self.is_lowering() && self.links.protocols.covers(protocol);
+        self.links.held.iter().filter(move |_| is_holding).map(|link| (link, Hold::Drain))
+    }
+
+    pub fn record(&self) -> Record {
+        self.links.clone()
+    }
+
+    /// Says whether there is more to do.
+    pub fn advance(&mut self, world: &World, policy: &Policy) -> bool {
+        let now = world.now;
+        self.report.interface = survey(world, &self.links.protocols, &self.links.held);
+        let links = &self.report.interface;
+        let is_overdue = now - self.report.started >= policy.restore_timeout;
+
+        if self.is_lowering() {
+            let is_told =
+                !links.iter().any(|link| link.any(|usage| usage.advertised != Advertised::Normal));
+            // The far end gets time to follow. It may have a drain of its own, and so never will.
+            let has_followed = self.lowering.at_least(now, policy.far_end_timeout)
+                || !links.iter().any(|link| link.any(|usage| usage.far_end == FarEnd::Drained));
+            return !(is_told && has_followed
+                || self.lowering.at_least(now, policy.restore_timeout));
+        }
+
+        let is_closed = |link: &LinkReport| {
+            matches!(link.port, PortStatus::Shut | PortStatus::Down)
+                && self.reopened.contains(&link.name)
+                && (world.is_enabled)(&link.name)
+        };
+        let is_forming = |link: &LinkReport| {
+            link.any(|usage| {
+                matches!(usage.far_end, FarEnd::Forming | FarEnd::Releasing | FarEnd::Released)
+            })
+        };
+        let awaited = if links.iter().any(is_closed) {
+            Some(Step::EnablingPort)
+        } else {
+            links.iter().any(is_forming).then_some(Step::FormingAdjacency)
+        };
+        self.has_waited |= awaited.is_some();
+        self.ready.update(now, awaited.is_none());
+        let lower =
+            !self.has_waited || self.ready.at_least(now, policy.restore_delay) || is_overdue;
+        self.lowering.update(now, lower);
+        self.report.step = Some(if lower {
+            Step::LoweringCost
+        } else {
+            awaited.unwrap_or(Step::FormingAdjacency)
+        });
+        !self.links.held.is_empty()
+    }
+}

@@ -1,0 +1,189 @@
+//! The operational data of `ebb-graceful-shutdown.yang`. Field names are the names of its nodes.
+
+use std::fmt;
+
+use ipnet::Ipv4Net;
+use serde::Serialize;
+
+use super::{ProtocolId, RequestName, Usage};
+use crate::dataplane::IfName;
+use crate::time::Time;
+use crate::topology::RouterId;
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct RequestState {
+    pub name: RequestName,
+    pub state: Report,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct Report {
+    pub phase: Phase,
+    pub step: Option<Step>,
+    pub started: Time,
+    pub last_change: Time,
+    pub drained_time: Option<Time>,
+    pub shut_time: Option<Time>,
+    pub forced: Option<bool>,
+    pub blocker: Vec<Blocker>,
+    pub interface: Vec<LinkReport>,
+    pub transit: Option<Load>,
+    pub will_cut: Vec<Ipv4Net>,
+    pub restoring: Vec<IfName>,
+    pub statistics: Option<TransitRate>,
+}
+
+impl Report {
+    pub(super) fn new(now: Time, phase: Phase) -> Self {
+        Self {
+            phase,
+            step: None,
+            started: now,
+            last_change: now,
+            drained_time: None,
+            shut_time: None,
+            forced: None,
+            blocker: Vec::new(),
+            interface: Vec::new(),
+            transit: None,
+            will_cut: Vec::new(),
+            restoring: Vec::new(),
+            statistics: None,
+        }
+    }
+
+    pub(super) fn enter(&mut self, now: Time, phase: Phase, step: Option<Step>) {
+        self.step = step;
+        if std::mem::replace(&mut self.phase, phase) == phase {
+            return;
+        }
+        self.last_change = now;
+        match phase {
+            Phase::Drained => self.drained_time = Some(now),
+            Phase::ShutDown => self.shut_time = Some(now),
+            _ => (self.drained_time, self.shut_time) = (None, None),
+        }
+    }
+
+    /// The counters of a shut port are no longer read.
+    pub(super) fn forget_traffic(&mut self) {
+        *self = Self { transit: None, ..self.without_statistics() };
+        self.interface.iter_mut().for_each(|link| link.traffic = None);
+    }
+
+    pub(super) fn without_statistics(&self) -> Self {
+        let mut report = Self { statistics: None, ..self.clone() };
+        report.interface.iter_mut().for_each(|link| link.statistics = None);
+        report
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Phase {
+    Draining,
+    Blocked,
+    Drained,
+    ShutDown,
+    Cancelled,
+    Restoring,
+}
+
+/// By its name in the model.
+impl fmt::Display for Phase {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// What a request is waiting for, within its phase.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Step {
+    Advertising,
+    AwaitingFarEnd,
+    ReleasingFarEnd,
+    Verifying,
+    Shutting,
+    EnablingPort,
+    FormingAdjacency,
+    LoweringCost,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Blocker {
+    pub reason: Reason,
+    pub interface: Vec<IfName>,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reason {
+    LastResort,
+    NotPresent,
+    NotAdvertised,
+    FarEndNotDrained,
+    RoutesRemain,
+    TrafficRemains,
+    NotMeasured,
+    NotShut,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct LinkReport {
+    pub name: IfName,
+    pub port: PortStatus,
+    pub traffic: Option<Load>,
+    pub protocol: Vec<ProtocolReport>,
+    pub statistics: Option<LinkRates>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum PortStatus {
+    Up,
+    /// Enabled, but without carrier.
+    Down,
+    Shut,
+    NotPresent,
+}
+
+/// A rate, held against the threshold. Of two directions, the greater is the verdict.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Load {
+    Quiet,
+    Measuring,
+    Busy,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct ProtocolReport {
+    #[serde(rename = "type")]
+    pub id: ProtocolId,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct LinkRates {
+    pub in_rate: u32,
+    pub out_rate: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct TransitRate {
+    pub transit_rate: u32,
+}
+
+/// A drain that a neighbor has asked of us.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct NeighborRequest {
+    pub interface: IfName,
+    pub protocol: ProtocolId,
+    pub neighbor: RouterId,
+}

@@ -1,0 +1,254 @@
+//! Many routers in one process.
+//!
+//! Each is a whole agent with its own store and management ports, and they know each other only
+//! through the OSPF packets that cross the fabric. Only forwarding is simulated.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `network`, `graphml` | what to build: routers, links, addresses and first configurations |
+//! | `probes` | test traffic |
+//! | `capture` | the pcap file |
+//! | `manifest` | `lab.json` |
+
+mod capture;
+mod graphml;
+mod manifest;
+mod network;
+mod probes;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use capture::Capture;
+pub use graphml::read_graphml;
+pub use manifest::Manifest;
+pub use network::Network;
+pub use probes::{ProbeCounts, Prober};
+use serde_json::json;
+use tokio::net::UdpSocket;
+use tokio::task::JoinSet;
+
+use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir};
+use crate::dataplane::Action;
+use crate::datastore::Store;
+use crate::document::{FileError, read_text};
+use crate::model::{self, Tree};
+use crate::northbound::{Credentials, USERNAME, random_secret, write_private};
+use crate::platform::fabric::{Fabric, NodeId};
+use crate::platform::{EventSender, Platform, event_channel};
+
+const CONVERGENCE_POLL: Duration = Duration::from_millis(100);
+/// The routers are not looked at in one instant, so they must all be quiet several times running.
+const QUIET_POLLS: usize = 3;
+
+pub struct Options {
+    pub directory: PathBuf,
+    pub pcap: Option<PathBuf>,
+    pub trap_to: Option<SocketAddr>,
+}
+
+pub struct Lab {
+    pub manifest: Manifest,
+    directory: StateDir,
+    agents: Vec<Agent>,
+    shared: Arc<Mutex<Shared>>,
+    traffic: JoinSet<()>,
+    runtime: EngineRuntime,
+}
+
+/// What the routers' platforms have in common.
+struct Shared {
+    fabric: Fabric,
+    routers: Vec<EventSender>,
+    capture: Option<Capture>,
+    prober: Prober,
+}
+
+fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Shared {
+    fn execute(&mut self, node: NodeId, action: Action) {
+        if let (Action::Send(datagram), Some(capture)) = (&action, &mut self.capture)
+            && let Err(error) = capture.write(datagram)
+        {
+            tracing::error!("the capture has stopped: {error}");
+            self.capture = None;
+        }
+        for (node, event) in self.fabric.execute(node, action) {
+            self.routers[node].send(event);
+        }
+    }
+}
+
+impl Lab {
+    /// Starts every router. A directory that held this lab before gives them back their stores.
+    pub async fn start(network: &Network, options: Options) -> Result<Self, Failure> {
+        allow_many_files();
+        let directory = StateDir::create(&std::path::absolute(&options.directory)?)?;
+        let community = claim(directory.path(), network)?;
+        let stores = (1..=network.routers.len()).map(|number| {
+            Ok(Store::open(
+                StateDir::create(&directory.path().join(format!("routers/{number}")))?.path(),
+            )?)
+        });
+        let stores = stores.collect::<Result<Vec<_>, Failure>>()?;
+        Manifest::remove(directory.path())?;
+        let credentials = Arc::new(Credentials::load_or_create(directory.path(), &[])?);
+
+        let mut fabric = network.fabric();
+        let (routers, queues): (Vec<_>, Vec<_>) = stores.iter().map(|_| event_channel()).unzip();
+        for (node, router) in routers.iter().enumerate() {
+            fabric.boot(node).into_iter().for_each(|event| router.send(event));
+        }
+        let capture = options.pcap.as_deref().map(Capture::create).transpose()?;
+        let mut lab = Self {
+            manifest: Manifest::new(network, USERNAME, &credentials, &community),
+            directory,
+            agents: Vec::new(),
+            shared: Arc::new(Mutex::new(Shared {
+                fabric,
+                routers,
+                capture,
+                prober: Prober::new(network),
+            })),
+            traffic: JoinSet::new(),
+            runtime: EngineRuntime::new(
+                std::thread::available_parallelism().map_or(1, usize::from),
+            )?,
+        };
+
+        for (node, (store, events)) in stores.into_iter().zip(queues).enumerate() {
+            let config = store
+                .config()?
+                .map_or_else(|| model::json::decode_root(&network.config(node)), Ok)?;
+            let trap_socket = UdpSocket::bind((trap_source(options.trap_to), 0)).await?;
+            let snmp = trap_socket.local_addr()?;
+            let (name, shared) = (network.routers[node].clone(), lab.shared.clone());
+            let agent = tracing::error_span!("router", name).in_scope(|| {
+                Agent::start(Setup {
+                    name,
+                    store,
+                    config: with_trap_receiver(config, options.trap_to, &community)?,
+                    credentials: credentials.clone(),
+                    platform: Platform {
+                        execute: Box::new(move |action| lock(&shared).execute(node, action)),
+                        events,
+                    },
+                    engine_runtime: lab.runtime.handle(),
+                    local_socket: None,
+                    trap_socket: Some(trap_socket),
+                })
+            })?;
+            lab.manifest.add_router(network, node, &agent, snmp);
+            lab.agents.push(agent);
+        }
+        Ok(lab)
+    }
+
+    /// Waits until every router is quiet. Then it starts the probes and writes `lab.json`.
+    pub async fn converge(&mut self) -> Result<PathBuf, Failure> {
+        let mut quiet = 0;
+        while quiet < QUIET_POLLS {
+            if let Ok(failure) = tokio::time::timeout(CONVERGENCE_POLL, self.failure()).await {
+                return Err(failure);
+            }
+            quiet = if self.agents.iter().all(Agent::is_converged) { quiet + 1 } else { 0 };
+        }
+        let shared = self.shared.clone();
+        self.traffic.spawn_on(
+            async move {
+                loop {
+                    tokio::time::sleep(Prober::INTERVAL).await;
+                    let Shared { fabric, prober, .. } = &mut *lock(&shared);
+                    prober.send(fabric);
+                }
+            },
+            &self.runtime.handle(),
+        );
+        self.write_probe_counts()?;
+        Ok(self.manifest.write(self.directory.path())?)
+    }
+
+    pub fn probe_counts(&self) -> ProbeCounts {
+        lock(&self.shared).prober.counts
+    }
+
+    /// Writes `probes.json`.
+    pub fn write_probe_counts(&self) -> Result<(), FileError> {
+        let file = self.directory.path().join("probes.json");
+        write_private(&file, &format!("{}\n", json!(self.probe_counts())))
+            .map_err(|error| FileError::new(&file, error))
+    }
+
+    /// Completes only if a router has stopped.
+    pub async fn failure(&mut self) -> Failure {
+        futures_util::future::select_all(
+            self.agents.iter_mut().map(|agent| Box::pin(agent.failure())),
+        )
+        .await
+        .0
+    }
+}
+
+impl Drop for Lab {
+    /// The ports that `lab.json` names are about to close.
+    fn drop(&mut self) {
+        Manifest::remove(self.directory.path()).ok();
+    }
+}
+
+/// Each router needs about six file descriptors.
+fn allow_many_files() {
+    use nix::sys::resource::{Resource, getrlimit, setrlimit};
+    getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+        .ok();
+}
+
+/// A loopback address cannot send to another host.
+fn trap_source(receiver: Option<SocketAddr>) -> Ipv4Addr {
+    if receiver.is_none_or(|to| to.ip().is_loopback()) {
+        Ipv4Addr::LOCALHOST
+    } else {
+        Ipv4Addr::UNSPECIFIED
+    }
+}
+
+/// Marks `directory` as holding `network`, or checks that it does. Gives its SNMP community.
+fn claim(directory: &Path, network: &Network) -> Result<String, FileError> {
+    let file = directory.join("network.json");
+    if !file.exists() {
+        let claim = json!({"community": random_secret(), "network": network});
+        write_private(&file, &claim.to_string()).map_err(|error| FileError::new(&file, error))?;
+    }
+    let claim = crate::document::json::parse(read_text(&file)?.as_bytes())
+        .map_err(|error| FileError::new(&file, error))?;
+    let community = claim["community"].as_str().filter(|_| claim["network"] == json!(network));
+    community.map(String::from).ok_or_else(|| {
+        FileError::new(
+            directory,
+            "it holds the routers of another network; choose another directory, or delete this one",
+        )
+    })
+}
+
+/// Makes the receiver called `lab` be `to`, or be gone.
+fn with_trap_receiver(
+    mut config: Tree,
+    to: Option<SocketAddr>,
+    community: &str,
+) -> Result<Tree, model::Error> {
+    let receiver = json!({"name": "lab", "address": to.map_or(Ipv4Addr::LOCALHOST.into(), |to| to.ip()),
+                          "port": to.map_or(162, |to| to.port()), "community": community});
+    let only_receiver =
+        model::json::decode_root(&json!({"management": {"snmp": {"receiver": [receiver]}}}))?;
+    config.merge(&only_receiver);
+    if to.is_none() {
+        config.follow(&only_receiver, &Tree::default());
+    }
+    Ok(config)
+}

@@ -1,0 +1,120 @@
+//! A lab's routers and links, and the addresses and configurations that follow from them.
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use serde::Serialize;
+use serde_json::{Value as Json, json};
+
+use crate::platform::fabric::{End, Fabric, NodeId};
+
+pub const DEFAULT_COST: u16 = 10;
+/// A larger lab gets slower Hellos, since all of its routers share a few threads.
+const SMALL: usize = 100;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Network {
+    pub routers: Vec<String>,
+    pub links: Vec<Link>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Link {
+    /// Each end's router, and the number of its `eth` interface.
+    ends: [(NodeId, usize); 2],
+    pub cost: u16,
+}
+
+impl Link {
+    pub fn ends(&self) -> [End; 2] {
+        self.ends
+            .map(|(node, number)| End { node, interface: format!("eth{number}").as_str().into() })
+    }
+}
+
+impl Network {
+    /// Routers `r1` and up, and links between them by number.
+    pub fn numbered(routers: usize, links: &[(usize, usize)]) -> Self {
+        let mut network = Self {
+            routers: (1..=routers).map(|number| format!("r{number}")).collect(),
+            links: Vec::new(),
+        };
+        links.iter().for_each(|&(a, b)| network.connect(a - 1, b - 1, DEFAULT_COST));
+        network
+    }
+
+    /// A line of four routers, and a detour round its middle link.
+    pub fn built_in() -> Self {
+        Self::numbered(5, &[(1, 2), (2, 3), (3, 4), (2, 5), (5, 3)])
+    }
+
+    pub fn degree(&self, node: NodeId) -> usize {
+        self.links.iter().flat_map(|link| link.ends).filter(|&(end, _)| end == node).count()
+    }
+
+    pub fn connect(&mut self, a: NodeId, b: NodeId, cost: u16) {
+        let ends = [a, b].map(|node| (node, self.degree(node) + 1));
+        self.links.push(Link { ends, cost });
+    }
+
+    /// Also its loopback address. The ranges are those for documentation and for benchmarks.
+    pub fn router_id(&self, node: NodeId) -> Ipv4Addr {
+        let base = if self.routers.len() < 255 {
+            Ipv4Addr::new(192, 0, 2, 1)
+        } else {
+            Ipv4Addr::new(198, 18, 0, 1)
+        };
+        Ipv4Addr::from_bits(base.to_bits() + node as u32)
+    }
+
+    /// Each link gets the next /30 of 10.0.0.0/8.
+    pub fn fabric(&self) -> Fabric {
+        let mut fabric = Fabric::default();
+        for node in 0..self.routers.len() {
+            fabric.add_node(self.router_id(node));
+        }
+        for (link, subnet) in
+            self.links.iter().zip((Ipv4Addr::new(10, 0, 0, 0).to_bits()..).step_by(4))
+        {
+            let [a, b] = link.ends();
+            let address = |host| Ipv4Net::new_assert(Ipv4Addr::from_bits(subnet + host), 30);
+            fabric.connect([(a, address(1)), (b, address(2))]);
+        }
+        fabric
+    }
+
+    /// A router's first configuration, in the JSON of RFC 7951.
+    pub fn config(&self, node: NodeId) -> Json {
+        let hello_interval = if self.routers.len() <= SMALL { 1 } else { 10 };
+        let mut interfaces = vec![json!({"name": "lo", "type": "iana-if-type:softwareLoopback"})];
+        let mut ospf = vec![json!({"name": "lo", "passive": true})];
+        for link in &self.links {
+            let [a, b] = link.ends();
+            for (near, far) in
+                [(&a, &b), (&b, &a)].into_iter().filter(|(near, _)| near.node == node)
+            {
+                let description = format!("to {} {}", self.routers[far.node], far.interface);
+                interfaces.push(json!({"name": near.interface, "type": "iana-if-type:ethernetCsmacd", "description": description}));
+                ospf.push(json!({
+                    "name": near.interface,
+                    "interface-type": "point-to-point",
+                    "cost": link.cost,
+                    "hello-interval": hello_interval,
+                    "dead-interval": 4 * hello_interval,
+                    "retransmit-interval": 2 * hello_interval.min(3),
+                }));
+            }
+        }
+        let area = json!({"area-id": "0.0.0.0", "interfaces": {"interface": ospf}});
+        json!({
+            "ietf-interfaces:interfaces": {"interface": interfaces},
+            "ietf-routing:routing": {
+                "router-id": self.router_id(node),
+                "control-plane-protocols": {"control-plane-protocol": [
+                    {"type": "ebb-ospf:ospfv2", "name": "main", "ebb-ospf:ospf": {"areas": {"area": [area]}}},
+                ]},
+            },
+            "ebb-management:management": {"gnmi": {"port": 0}, "netconf": {"port": 0}},
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! Test traffic between the loopbacks of every pair of routers.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::ops::Sub;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::Network;
+use crate::platform::fabric::{Fabric, Fate};
+
+/// With [`Prober::INTERVAL`], up to 10,000 probes a second, shared by all pairs in turn.
+const BURST: usize = 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct ProbeCounts {
+    pub sent: u64,
+    pub delivered: u64,
+    pub lost: u64,
+    pub looped: u64,
+}
+
+pub struct Prober {
+    addresses: Vec<Ipv4Addr>,
+    /// Routers in different parts were never connected, so nothing is sent between them.
+    parts: Vec<usize>,
+    turn: usize,
+    pub counts: ProbeCounts,
+}
+
+impl Prober {
+    pub const INTERVAL: Duration = Duration::from_millis(2);
+
+    pub fn new(network: &Network) -> Self {
+        let mut parts: Vec<_> = (0..network.routers.len()).collect();
+        for link in &network.links {
+            let [a, b] = link.ends().map(|end| parts[end.node]);
+            parts.iter_mut().filter(|part| **part == b).for_each(|part| *part = a);
+        }
+        let addresses = (0..parts.len()).map(|node| network.router_id(node)).collect();
+        Self { addresses, parts, turn: 0, counts: ProbeCounts::default() }
+    }
+
+    /// Sends the next few probes. None goes to or from a router that has shut all of its links.
+    pub fn send(&mut self, fabric: &mut Fabric) {
+        let routers = self.addresses.len();
+        for _ in 0..BURST {
+            // The source changes fastest, so that every link sees a steady stream.
+            let (from, round) = (self.turn % routers, self.turn / routers);
+            let to = (from + 1 + (round + 7 * from) % (routers - 1).max(1)) % routers;
+            self.turn += 1;
+            if from == to
+                || self.parts[from] != self.parts[to]
+                || [from, to].iter().any(|&node| fabric.is_switched_off(node))
+            {
+                continue;
+            }
+            self.counts.sent += 1;
+            *match fabric.probe(from, self.addresses[to], self.counts.sent) {
+                Fate::Delivered => &mut self.counts.delivered,
+                Fate::Lost => &mut self.counts.lost,
+                Fate::Looped => &mut self.counts.looped,
+            } += 1;
+        }
+    }
+}
+
+impl Sub for ProbeCounts {
+    type Output = Self;
+
+    fn sub(self, earlier: Self) -> Self {
+        Self {
+            sent: self.sent - earlier.sent,
+            delivered: self.delivered - earlier.delivered,
+            lost: self.lost - earlier.lost,
+            looped: self.looped - earlier.looped,
+        }
+    }
+}
+
+impl fmt::Display for ProbeCounts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} probes sent, {} lost, {} looped", self.sent, self.lost, self.looped)
+    }
+}

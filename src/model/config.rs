@@ -1,0 +1,146 @@
+//! From a validated tree to the typed configuration of the router and of the management plane.
+//!
+//! The types' field names are the names of the YANG nodes, so serde does the mapping.
+
+use std::collections::BTreeSet;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use ipnet::Ipv4Net;
+use serde::Deserialize;
+
+use super::json::{self, Dialect};
+use super::{Data, Error, Path, Tree, schema};
+use crate::dataplane::{IfIndex, IfName};
+use crate::protocols::ospf;
+use crate::topology::RouterId;
+use crate::{drain, router};
+
+/// A whole configuration.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct Config {
+    #[serde(default)]
+    interfaces: Interfaces,
+    #[serde(default)]
+    routing: Routing,
+    graceful_shutdown: drain::Config,
+    pub management: Management,
+}
+
+#[derive(Debug, Default, Deserialize)]
+struct Interfaces {
+    interface: Vec<Interface>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct Interface {
+    name: IfName,
+    enabled: bool,
+    link_up_down_trap_enable: Option<String>,
+    #[serde(default)]
+    ipv4: Ipv4,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+struct Ipv4 {
+    forwarding: Option<bool>,
+    address: Vec<Address>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct Address {
+    ip: Ipv4Addr,
+    prefix_length: u8,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct Routing {
+    router_id: Option<RouterId>,
+    control_plane_protocols: Protocols,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct Protocols {
+    control_plane_protocol: Vec<Protocol>,
+}
+
+#[derive(Debug, Deserialize)]
+struct Protocol {
+    name: String,
+    #[serde(default)]
+    ospf: ospf::Config,
+}
+
+/// The configuration of `ebb-management.yang`.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+pub struct Management {
+    pub gnmi: Listen,
+    pub netconf: Listen,
+    #[serde(default)]
+    pub snmp: Snmp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub struct Listen {
+    enabled: bool,
+    address: IpAddr,
+    port: u16,
+}
+
+impl Listen {
+    pub fn address(self) -> Option<SocketAddr> {
+        self.enabled.then_some(SocketAddr::new(self.address, self.port))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+pub struct Snmp {
+    pub receiver: Vec<Receiver>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+pub struct Receiver {
+    pub address: IpAddr,
+    pub port: u16,
+    pub community: String,
+}
+
+impl Config {
+    /// `effective` is what [`super::validate`] gave.
+    pub fn new(effective: &Tree) -> Result<Self, Error> {
+        let json = json::encode(&schema().root, &Data::Tree(effective.clone()), Dialect::Plain);
+        serde_json::from_value(json).map_err(|error| Error::invalid(&Path::default(), error))
+    }
+
+    pub fn interface_names(&self) -> BTreeSet<IfName> {
+        self.interfaces.interface.iter().map(|interface| interface.name.clone()).collect()
+    }
+
+    pub fn into_router(self, index: impl Fn(&IfName) -> IfIndex) -> router::Config {
+        let interfaces = self.interfaces.interface.into_iter().map(|interface| {
+            let addresses = interface.ipv4.address.iter();
+            router::InterfaceConfig {
+                index: index(&interface.name),
+                enabled: interface.enabled,
+                traps: interface.link_up_down_trap_enable.as_deref() != Some("disabled"),
+                addresses: addresses
+                    .filter_map(|on| Ipv4Net::new(on.ip, on.prefix_length).ok())
+                    .collect(),
+                forwarding: interface.ipv4.forwarding,
+                name: interface.name,
+            }
+        });
+        let protocol =
+            self.routing.control_plane_protocols.control_plane_protocol.into_iter().next();
+        let ospf =
+            protocol.zip(self.routing.router_id).map(|(Protocol { name, ospf }, router_id)| {
+                router::OspfConfig { name, router_id, config: ospf }
+            });
+        router::Config { interfaces: interfaces.collect(), ospf, drain: self.graceful_shutdown }
+    }
+}

@@ -1,0 +1,96 @@
+//! From the engine's typed state to a tree.
+//!
+//! The state types serialize with the names of their YANG nodes. All that is said here is where
+//! each one is mounted, and which must be built for a read.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde_json::{Value as Json, json};
+
+use super::{Data, Kind, Node, Pattern, Step, Tree, Type, Value, schema};
+use crate::protocols::ospf;
+use crate::router::{Sections, State};
+
+/// The parts of the state that `patterns` can match.
+pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sections {
+    let wants = |names: &str| patterns.clone().any(|pattern| pattern.overlaps_names(names));
+    let in_ospf = |names: &str| {
+        wants(&format!("routing/control-plane-protocols/control-plane-protocol/ospf/{names}"))
+    };
+    let detail = ospf::Detail {
+        statistics: in_ospf("areas/area/interfaces/interface/statistics"),
+        database: in_ospf("areas/area/database"),
+        routes: in_ospf("local-rib"),
+    };
+    Sections {
+        interfaces: wants("interfaces"),
+        counters: wants("interfaces/interface/statistics"),
+        ospf: wants("routing").then_some(detail),
+        drains: wants("graceful-shutdown"),
+        rates: wants("graceful-shutdown/request/state"),
+    }
+}
+
+/// `start` is the date of the engine's [`crate::time::Time::START`].
+pub fn to_tree(state: &State, start: Timestamp) -> Tree {
+    let protocols = state.ospf.iter().map(|ospf| {
+        let area = json!({
+            "area-id": ospf.area,
+            "database": {"lsa": ospf.database},
+            "interfaces": {"interface": ospf.interfaces},
+        });
+        json!({
+            "type": "ebb-ospf:ospfv2",
+            "name": ospf.name,
+            "ospf": {"areas": {"area": [area]}, "local-rib": {"route": ospf.routes}},
+        })
+    });
+    let mounted = json!({
+        "interfaces": {"interface": state.interfaces},
+        "routing": {"control-plane-protocols": {"control-plane-protocol": protocols.collect::<Vec<_>>()}},
+        "graceful-shutdown": {"request": state.requests, "neighbor-request": state.neighbor_requests},
+    });
+    adopt(&schema().root, &mounted, start)
+}
+
+/// Builds a tree without checking its values. The tests check them, against the modules.
+fn adopt(parent: &'static Node, json: &Json, start: Timestamp) -> Tree {
+    let mut tree = Tree::default();
+    for (name, json) in json.as_object().into_iter().flatten().filter(|(_, json)| !json.is_null()) {
+        let Some(node) = parent.child(None, name) else {
+            debug_assert!(false, "{name} is not in the schema under {}", parent.name);
+            continue;
+        };
+        let items = json.as_array().into_iter().flatten();
+        match node.kind {
+            Kind::Container { .. } => {
+                tree.put(Step::to(node), Data::Tree(adopt(node, json, start)))
+            }
+            Kind::Leaf(_) => tree.put(Step::to(node), Data::Leaf(scalar(node, json, start))),
+            Kind::LeafList(_) => {
+                tree.put(
+                    Step::to(node),
+                    Data::LeafList(items.map(|item| scalar(node, item, start)).collect()),
+                );
+            }
+            Kind::List { .. } => items.for_each(|entry| {
+                let keys =
+                    node.keys().iter().map(|key| scalar(key, &entry[&key.name], start)).collect();
+                tree.put(Step { node, keys }, Data::Tree(adopt(node, entry, start)));
+            }),
+        }
+    }
+    tree
+}
+
+fn scalar(node: &Node, json: &Json, start: Timestamp) -> Value {
+    match (json, json.as_u64()) {
+        (_, Some(elapsed)) if node.value_type() == Some(Type::DateAndTime) => {
+            format!("{:.3}", start.checked_add(Duration::from_millis(elapsed)).unwrap_or(start))
+                .into()
+        }
+        (Json::String(text), _) => text.as_str().into(),
+        _ => json.to_string().into(),
+    }
+}

@@ -1,0 +1,106 @@
+//! The agent's keys and its one user's password. Each is made on first use and then kept.
+
+use std::error::Error;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use rand::distr::{Alphanumeric, SampleString};
+use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair};
+use russh::keys::ssh_key::LineEnding;
+use russh::keys::{Algorithm, EcdsaCurve, PrivateKey};
+use subtle::ConstantTimeEq;
+use tonic::transport::Identity;
+
+use crate::document::{FileError, read_text};
+
+pub const USERNAME: &str = "admin";
+
+pub struct Credentials {
+    pub password: String,
+    /// The certificate signs itself, so it is also what a client should trust.
+    pub certificate_file: PathBuf,
+    pub(super) tls: Identity,
+    pub(super) host_keys: Vec<PrivateKey>,
+}
+
+impl Credentials {
+    /// `names` go into a new certificate, beside those of the loopback.
+    pub fn load_or_create(directory: &Path, names: &[String]) -> Result<Self, FileError> {
+        let password_file = directory.join("password");
+        let password = load_or_create(&password_file, || Ok(random_secret() + "\n"))?;
+        let password = password.trim_end_matches(['\r', '\n']).to_owned();
+        if password.is_empty() {
+            return Err(FileError::new(
+                &password_file,
+                "it is empty; delete it to get a new password",
+            ));
+        }
+
+        let (key_file, certificate_file) = (directory.join("key.pem"), directory.join("ca.pem"));
+        let key = load_or_create(&key_file, || Ok(KeyPair::generate()?.serialize_pem()))?;
+        let certificate = load_or_create(&certificate_file, || self_signed(&key, names))?;
+
+        // Older SSH clients know only the second kind.
+        let kinds = [
+            ("ed25519", Algorithm::Ed25519),
+            ("ecdsa", Algorithm::Ecdsa { curve: EcdsaCurve::NistP256 }),
+        ];
+        let host_keys = kinds.into_iter().map(|(kind, algorithm)| {
+            let file = directory.join(format!("ssh_host_{kind}_key"));
+            let text = load_or_create(&file, || {
+                Ok(PrivateKey::random(&mut rand::rng(), algorithm)?
+                    .to_openssh(LineEnding::LF)?
+                    .to_string())
+            })?;
+            PrivateKey::from_openssh(text).map_err(|error| FileError::new(&file, error))
+        });
+        let host_keys = host_keys.collect::<Result<_, _>>()?;
+        Ok(Self {
+            password,
+            certificate_file,
+            tls: Identity::from_pem(certificate, key),
+            host_keys,
+        })
+    }
+
+    pub(super) fn admits(&self, username: &[u8], password: &[u8]) -> bool {
+        (username.ct_eq(USERNAME.as_bytes()) & password.ct_eq(self.password.as_bytes())).into()
+    }
+}
+
+/// 142 bits, which no one will guess however fast they may try.
+pub fn random_secret() -> String {
+    Alphanumeric.sample_string(&mut rand::rng(), 24)
+}
+
+fn self_signed(key: &str, names: &[String]) -> Result<String, Box<dyn Error>> {
+    let loopback = ["localhost", "127.0.0.1", "::1"].map(String::from);
+    let mut parameters = CertificateParams::new([&loopback, names].concat())?;
+    // pygnmi takes the name to expect from the certificate itself.
+    parameters.distinguished_name = DistinguishedName::new();
+    parameters.distinguished_name.push(DnType::CommonName, "localhost");
+    Ok(parameters.self_signed(&KeyPair::from_pem(key)?)?.pem())
+}
+
+fn load_or_create(
+    file: &Path,
+    create: impl FnOnce() -> Result<String, Box<dyn Error>>,
+) -> Result<String, FileError> {
+    if !file.exists() {
+        let text = create().map_err(|error| FileError::new(file, error))?;
+        write_private(file, &text).map_err(|error| FileError::new(file, error))?;
+    }
+    read_text(file)
+}
+
+/// Writes a file of mode 0600 that is never seen, or left, half written.
+pub fn write_private(file: &Path, text: &str) -> io::Result<()> {
+    let draft = file.with_added_extension("new");
+    let mut output =
+        File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+    output.write_all(text.as_bytes())?;
+    output.sync_all()?;
+    fs::rename(draft, file)
+}

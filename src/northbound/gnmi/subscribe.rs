@@ -1,0 +1,346 @@
+//! Subscribe (§3.5).
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::time::Instant;
+use tonic::{Status, Streaming};
+
+use super::path::{self, Query};
+use super::proto::subscribe_request::Request;
+use super::proto::subscribe_response::Response;
+use super::proto::subscription_list::Mode;
+use super::proto::{
+    self, Encoding, Notification, SubscribeRequest, SubscribeResponse, SubscriptionMode,
+};
+use super::queue::{self, Batch, Queue, Responses, too_slow};
+use super::{nanoseconds, refuse_extensions, refuse_use_models, value};
+use crate::datastore::{self, Change, Changes, Datastore};
+use crate::model::{Data, Delta, Path, Pattern, Tree};
+
+/// A batch goes out in pieces of this many updates, well under the 4 MiB that Go clients accept.
+const UPDATES_PER_MESSAGE: usize = 500;
+const MIN_INTERVAL: Duration = Duration::from_millis(100);
+/// For counters under TARGET_DEFINED.
+const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
+
+pub async fn subscribe(
+    datastore: Datastore,
+    mut requests: Streaming<SubscribeRequest>,
+    place: OwnedSemaphorePermit,
+) -> Result<Responses, Status> {
+    let Some(SubscribeRequest { request: Some(Request::Subscribe(list)), extension }) =
+        requests.message().await?
+    else {
+        return Err(Status::invalid_argument("the first message must be a subscription list"));
+    };
+    refuse_extensions(&extension)?;
+    let mode =
+        Mode::try_from(list.mode).map_err(|_| Status::invalid_argument("the mode is unknown"))?;
+    let mut subscriber = Subscriber::new(datastore, &list, mode)?;
+    let (mut first, changes) = subscriber.everything().await?;
+    if list.updates_only {
+        first.drain(..first.len() - 1);
+    }
+
+    let (queue, responses) = queue::new(first, place);
+    if mode != Mode::Once {
+        tokio::spawn(async move {
+            let served = async {
+                match mode {
+                    Mode::Poll => subscriber.poll(requests, &queue).await,
+                    _ => subscriber.stream(requests, changes, &queue).await,
+                }
+            };
+            let outcome = tokio::select! {
+                outcome = served => outcome,
+                () = queue.abandoned() => Ok(()),
+            };
+            outcome.unwrap_or_else(|status| queue.fail(status));
+        });
+    }
+    Ok(responses)
+}
+
+struct Subscriber {
+    datastore: Datastore,
+    subscriptions: Vec<Subscription>,
+    prefix: Option<proto::Path>,
+    encoding: Encoding,
+}
+
+struct Subscription {
+    queries: Vec<Query>,
+    on_change: bool,
+    sample: Option<Timer>,
+    /// Sends everything, changed or not.
+    heartbeat: Option<Timer>,
+    suppress_redundant: bool,
+    /// The last sample.
+    sampled: BTreeMap<Path, Data>,
+}
+
+struct Timer {
+    interval: Duration,
+    due: Instant,
+}
+
+impl Timer {
+    fn new(interval: Duration) -> Result<Self, Status> {
+        match interval >= MIN_INTERVAL {
+            true => Ok(Self { interval, due: Instant::now() + interval }),
+            false => Err(Status::invalid_argument(format!(
+                "the shortest interval is {MIN_INTERVAL:?}; intervals are in nanoseconds"
+            ))),
+        }
+    }
+
+    fn fire(&mut self, now: Instant) -> bool {
+        let is_due = self.due <= now;
+        if is_due {
+            self.due = (self.due + self.interval).max(now + self.interval / 2);
+        }
+        is_due
+    }
+}
+
+impl Subscription {
+    fn new(
+        prefix: Option<&proto::Path>,
+        asked: &proto::Subscription,
+        is_stream: bool,
+    ) -> Result<Self, Status> {
+        let queries = path::resolve(prefix, asked.path.as_ref())?;
+        let mut subscription = Self {
+            queries,
+            on_change: false,
+            sample: None,
+            heartbeat: None,
+            suppress_redundant: asked.suppress_redundant,
+            sampled: BTreeMap::new(),
+        };
+        if !is_stream {
+            return Ok(subscription);
+        }
+        let mode = SubscriptionMode::try_from(asked.mode)
+            .map_err(|_| Status::invalid_argument("the subscription mode is unknown"))?;
+        let interval = |nanoseconds| (nanoseconds > 0).then(|| Duration::from_nanos(nanoseconds));
+        let sample = match mode {
+            SubscriptionMode::OnChange
+                if subscription.patterns().all(|pattern| pattern.to_path().is_sampled()) =>
+            {
+                return Err(Status::invalid_argument(
+                    "statistics and databases change all the time; use SAMPLE for them",
+                ));
+            }
+            SubscriptionMode::OnChange => None,
+            SubscriptionMode::Sample => interval(asked.sample_interval).or(Some(MIN_INTERVAL)),
+            SubscriptionMode::TargetDefined => {
+                interval(asked.sample_interval).or(Some(DEFAULT_INTERVAL))
+            }
+        };
+        subscription.on_change = mode != SubscriptionMode::Sample;
+        subscription.sample = sample.map(Timer::new).transpose()?;
+        subscription.heartbeat = interval(asked.heartbeat_interval).map(Timer::new).transpose()?;
+        Ok(subscription)
+    }
+
+    fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        self.queries.iter().map(|query| &query.pattern)
+    }
+
+    /// Adds a sample of `tree` to `report`. With `everything`, no leaf is left out.
+    fn sample(&mut self, tree: &Tree, everything: bool, report: &mut Report) {
+        let mut earlier = std::mem::take(&mut self.sampled);
+        for query in &self.queries {
+            for (path, data) in Data::leaves(query.pattern.select(tree)) {
+                let is_sampled = self.sample.is_some() && (!self.on_change || path.is_sampled());
+                let is_redundant =
+                    earlier.remove(&path).as_ref() == Some(&data) && self.suppress_redundant;
+                if everything || is_sampled && !is_redundant {
+                    report.update(query, &path, &data);
+                }
+                if is_sampled {
+                    self.sampled.insert(path, data);
+                }
+            }
+        }
+        for path in earlier.keys() {
+            let query = self.queries.iter().find(|query| query.pattern.overlaps(path));
+            report.deletes.extend(query.map(|query| query.spell(path)));
+        }
+    }
+
+    fn follow(&self, change: &Change, report: &mut Report) {
+        for query in self.queries.iter().filter(|_| self.on_change) {
+            for delta in change.deltas() {
+                let (Delta::Set(path, data) | Delta::Delete(path, data)) = delta;
+                for (path, data) in query.pattern.select_under(path, data) {
+                    match delta {
+                        Delta::Set(..) => report.update(query, &path, &data),
+                        Delta::Delete(..) => report.deletes.push(query.spell(&path)),
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// What is to be sent about one moment.
+struct Report {
+    encoding: Encoding,
+    updates: Vec<proto::Update>,
+    deletes: Vec<proto::Path>,
+}
+
+impl Report {
+    fn new(encoding: Encoding) -> Self {
+        Self { encoding, updates: Vec::new(), deletes: Vec::new() }
+    }
+
+    fn update(&mut self, query: &Query, path: &Path, data: &Data) {
+        self.updates.push(value::update(query, path, data, self.encoding));
+    }
+
+    fn into_batch(self, prefix: &Option<proto::Path>, timestamp: Timestamp) -> Batch {
+        let (mut deletes, mut updates) = (self.deletes.into_iter(), self.updates.into_iter());
+        let messages = std::iter::from_fn(|| {
+            let delete: Vec<_> = deletes.by_ref().take(UPDATES_PER_MESSAGE).collect();
+            let update: Vec<_> =
+                updates.by_ref().take(UPDATES_PER_MESSAGE - delete.len()).collect();
+            let has_news = !update.is_empty() || !delete.is_empty();
+            let notification = Notification {
+                timestamp: nanoseconds(timestamp),
+                prefix: prefix.clone(),
+                update,
+                delete,
+            };
+            has_news.then_some(SubscribeResponse { response: Some(Response::Update(notification)) })
+        });
+        messages.collect()
+    }
+}
+
+impl Subscriber {
+    fn new(
+        datastore: Datastore,
+        list: &proto::SubscriptionList,
+        mode: Mode,
+    ) -> Result<Self, Status> {
+        refuse_use_models(&list.use_models)?;
+        path::check_count(list.subscription.len())?;
+        if list.subscription.is_empty() {
+            return Err(Status::invalid_argument("the subscription list is empty"));
+        }
+        let prefix = list.prefix.as_ref();
+        let subscriptions = list
+            .subscription
+            .iter()
+            .map(|asked| Subscription::new(prefix, asked, mode == Mode::Stream));
+        Ok(Self {
+            datastore,
+            subscriptions: subscriptions.collect::<Result<_, _>>()?,
+            prefix: path::response_prefix(prefix),
+            encoding: value::encoding(list.encoding)?,
+        })
+    }
+
+    /// All current values and then the sync, and the changes that come after them.
+    async fn everything(&mut self) -> Result<(Batch, Changes), Status> {
+        let patterns: Vec<_> =
+            self.subscriptions.iter().flat_map(Subscription::patterns).cloned().collect();
+        let snapshot = self.datastore.read(&patterns).await?;
+        let mut report = Report::new(self.encoding);
+        self.subscriptions
+            .iter_mut()
+            .for_each(|subscription| subscription.sample(&snapshot.tree, true, &mut report));
+        let mut batch = report.into_batch(&self.prefix, Timestamp::now());
+        batch.push(SubscribeResponse { response: Some(Response::SyncResponse(true)) });
+        Ok((batch, snapshot.changes))
+    }
+
+    async fn poll(
+        &mut self,
+        mut requests: Streaming<SubscribeRequest>,
+        queue: &Queue,
+    ) -> Result<(), Status> {
+        while let Some(message) = requests.message().await? {
+            let Some(Request::Poll(_)) = message.request else {
+                return Err(Status::invalid_argument(
+                    "only polls may follow the subscription list",
+                ));
+            };
+            let (batch, _) = self.everything().await?;
+            queue.send(batch)?;
+        }
+        Ok(())
+    }
+
+    async fn stream(
+        &mut self,
+        mut requests: Streaming<SubscribeRequest>,
+        mut changes: Changes,
+        queue: &Queue,
+    ) -> Result<(), Status> {
+        let mut client_may_speak = true;
+        loop {
+            let timers = self
+                .subscriptions
+                .iter()
+                .flat_map(|subscription| [&subscription.sample, &subscription.heartbeat]);
+            let due = timers.flatten().map(|timer| timer.due).min();
+            tokio::select! {
+                change = changes.recv() => {
+                    let change = change.map_err(|error| match error {
+                        RecvError::Closed => datastore::Error::Stopping.into(),
+                        RecvError::Lagged(_) => too_slow(),
+                    })?;
+                    self.follow(&change, queue)?;
+                }
+                () = tokio::time::sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
+                    self.sample(&mut changes, queue).await?;
+                }
+                message = requests.message(), if client_may_speak => match message? {
+                    Some(_) => return Err(Status::invalid_argument("nothing may follow the subscription list of a stream")),
+                    None => client_may_speak = false,
+                },
+            }
+        }
+    }
+
+    fn follow(&self, change: &Change, queue: &Queue) -> Result<(), Status> {
+        let mut report = Report::new(self.encoding);
+        self.subscriptions.iter().for_each(|subscription| subscription.follow(change, &mut report));
+        queue.send(report.into_batch(&self.prefix, change.timestamp))
+    }
+
+    async fn sample(&mut self, changes: &mut Changes, queue: &Queue) -> Result<(), Status> {
+        let now = Instant::now();
+        let fire = |timer: &mut Option<Timer>| timer.as_mut().is_some_and(|timer| timer.fire(now));
+        let due: Vec<_> = (self.subscriptions.iter_mut().enumerate())
+            .map(|(index, subscription)| {
+                (index, fire(&mut subscription.sample), fire(&mut subscription.heartbeat))
+            })
+            .filter(|&(_, sample, heartbeat)| sample || heartbeat)
+            .collect();
+        let patterns: Vec<_> = due
+            .iter()
+            .flat_map(|&(index, ..)| self.subscriptions[index].patterns())
+            .cloned()
+            .collect();
+        let snapshot = self.datastore.read(&patterns).await?;
+        // What changed before the sample goes out before it, or it would look like the newer value.
+        let waiting = changes.len();
+        for _ in snapshot.changes.len()..waiting {
+            self.follow(&*changes.try_recv().map_err(|_| too_slow())?, queue)?;
+        }
+        let mut report = Report::new(self.encoding);
+        for (index, _, heartbeat) in due {
+            self.subscriptions[index].sample(&snapshot.tree, heartbeat, &mut report);
+        }
+        queue.send(report.into_batch(&self.prefix, Timestamp::now()))
+    }
+}

@@ -1,0 +1,91 @@
+//! Linux as a platform.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `capabilities` | the privileges that are needed |
+//! | `sockets` | raw sockets, for the protocols' packets |
+//! | `ports` | links, addresses and counters, over netlink |
+//! | `routes` | routes, over netlink |
+//!
+//! Packets are sent at once. Everything else goes, in order, to one task that talks to the kernel,
+//! so a long series of route changes never delays a Hello.
+
+mod capabilities;
+mod ports;
+mod routes;
+mod sockets;
+
+use std::io;
+use std::time::Duration;
+
+pub use capabilities::check_capabilities;
+use futures_util::{Stream, StreamExt};
+use ports::Ports;
+use routes::Routes;
+use rtnetlink::MulticastGroup;
+use rtnetlink::packet_core::NetlinkMessage;
+use rtnetlink::packet_route::RouteNetlinkMessage;
+use sockets::Sockets;
+use tokio::sync::mpsc;
+
+use super::{Platform, event_channel};
+use crate::dataplane::Action;
+
+/// How often what the kernel refused is tried again.
+const RETRY: Duration = Duration::from_secs(1);
+
+/// Starts the platform on the current runtime. Its first events describe every port.
+pub async fn start() -> io::Result<Platform> {
+    let (sender, events) = event_channel();
+    // Listening starts before the first listing, so that nothing falls between the two.
+    let (listener, _, news) =
+        rtnetlink::new_multicast_connection(&[MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr])?;
+    let (connection, handle, _) = rtnetlink::new_connection()?;
+    tokio::spawn(listener);
+    tokio::spawn(connection);
+    let mut ports = Ports::new(handle.clone(), sender.clone());
+    ports.reload().await.map_err(io::Error::other)?;
+
+    let (queue, actions) = mpsc::unbounded_channel();
+    tokio::spawn(talk_to_kernel(
+        ports,
+        Routes::new(handle),
+        actions,
+        news.map(|(message, _)| message),
+    ));
+    let mut sockets = Sockets::new(sender);
+    let execute = move |action| match action {
+        Action::Open(endpoint) => sockets.open(endpoint),
+        Action::Close(endpoint) => sockets.close(&endpoint),
+        Action::Send(datagram) => sockets.send(&datagram),
+        other => drop(queue.send(other)),
+    };
+    Ok(Platform { execute: Box::new(execute), events })
+}
+
+async fn talk_to_kernel(
+    mut ports: Ports,
+    mut routes: Routes,
+    mut actions: mpsc::UnboundedReceiver<Action>,
+    mut news: impl Stream<Item = NetlinkMessage<RouteNetlinkMessage>> + Unpin,
+) {
+    let mut retry = tokio::time::interval(RETRY);
+    loop {
+        tokio::select! {
+            biased;
+            Some(message) = news.next() => ports.note(message.payload).await,
+            _ = retry.tick() => {
+                ports.retry().await;
+                routes.retry(&ports).await;
+            }
+            action = actions.recv() => match action {
+                None => return,
+                Some(Action::SetRoute(prefix, next_hops)) => routes.set(&ports, prefix, Some(next_hops)).await,
+                Some(Action::RemoveRoute(prefix)) => routes.set(&ports, prefix, None).await,
+                Some(Action::RemoveStaleRoutes) => routes.remove_stale(&ports).await,
+                Some(Action::Sample) => ports.sample().await,
+                Some(action) => ports.execute(action).await,
+            },
+        }
+    }
+}

@@ -1,0 +1,235 @@
+//! Links, their addresses and their counters (rtnetlink(7)).
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::fs;
+use std::net::IpAddr;
+
+use futures_util::TryStreamExt;
+use ipnet::Ipv4Net;
+use rtnetlink::packet_core::NetlinkPayload;
+use rtnetlink::packet_route::address::{AddressAttribute, AddressMessage};
+use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
+use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec};
+
+use crate::dataplane::{Action, Counters, Event, IfName, Port, Sample};
+use crate::platform::EventSender;
+
+pub struct Ports {
+    handle: Handle,
+    events: EventSender,
+    /// By the kernel's index, as they were last reported.
+    known: BTreeMap<u32, (IfName, Port)>,
+    indexes: BTreeMap<IfName, u32>,
+    /// News was lost, and listing the ports again has not succeeded yet.
+    is_stale: bool,
+}
+
+impl Ports {
+    pub fn new(handle: Handle, events: EventSender) -> Self {
+        Self { handle, events, known: BTreeMap::new(), indexes: BTreeMap::new(), is_stale: false }
+    }
+
+    pub fn index(&self, name: &IfName) -> Option<u32> {
+        self.indexes.get(name).copied()
+    }
+
+    /// Lists every port, and reports what differs from before.
+    pub async fn reload(&mut self) -> Result<(), rtnetlink::Error> {
+        let links: Vec<_> = self.handle.link().get().execute().try_collect().await?;
+        let addresses: Vec<_> = self.handle.address().get().execute().try_collect().await?;
+        let mut ports: BTreeMap<_, _> =
+            links.iter().filter_map(|link| Some((link.header.index, parse_link(link)?))).collect();
+        for (index, address) in addresses.iter().filter_map(parse_address) {
+            ports.entry(index).and_modify(|(_, port)| port.addresses.push(address));
+        }
+        let gone: Vec<_> =
+            self.known.keys().filter(|index| !ports.contains_key(index)).copied().collect();
+        gone.into_iter().for_each(|index| self.report(index, None));
+        ports.into_iter().for_each(|(index, port)| self.report(index, Some(port)));
+        Ok(())
+    }
+
+    fn report(&mut self, index: u32, now: Option<(IfName, Port)>) {
+        if self.known.get(&index) == now.as_ref() {
+            return;
+        }
+        // A port that is renamed vanishes under its old name.
+        if let Some((name, _)) = self.known.remove(&index)
+            && now.as_ref().is_none_or(|(new_name, _)| *new_name != name)
+            && self.index(&name) == Some(index)
+        {
+            self.indexes.remove(&name);
+            self.events.send(Event::Port(name, None));
+        }
+        if let Some((name, port)) = now {
+            self.indexes.insert(name.clone(), index);
+            self.known.insert(index, (name.clone(), port.clone()));
+            self.events.send(Event::Port(name, Some(port)));
+        }
+    }
+
+    /// Takes in a notification from the kernel.
+    pub async fn note(&mut self, news: NetlinkPayload<RouteNetlinkMessage>) {
+        use RouteNetlinkMessage::*;
+        match news {
+            // A bridge reports on its members in its own family. Those are not the links going.
+            NetlinkPayload::InnerMessage(NewLink(link) | DelLink(link))
+                if link.header.interface_family != AddressFamily::Unspec => {}
+            NetlinkPayload::InnerMessage(NewLink(link)) => {
+                let index = link.header.index;
+                let addresses = self
+                    .known
+                    .get(&index)
+                    .map(|(_, port)| port.addresses.clone())
+                    .unwrap_or_default();
+                if let Some((name, port)) = parse_link(&link) {
+                    self.report(index, Some((name, Port { addresses, ..port })));
+                }
+            }
+            NetlinkPayload::InnerMessage(DelLink(link)) => self.report(link.header.index, None),
+            NetlinkPayload::InnerMessage(NewAddress(address)) => self.note_address(&address, true),
+            NetlinkPayload::InnerMessage(DelAddress(address)) => self.note_address(&address, false),
+            NetlinkPayload::Overrun(_) => {
+                self.is_stale = true;
+                self.retry().await;
+            }
+            _ => {}
+        }
+    }
+
+    fn note_address(&mut self, message: &AddressMessage, exists: bool) {
+        let Some((index, address)) = parse_address(message) else { return };
+        let Some((name, mut port)) = self.known.get(&index).cloned() else { return };
+        if !exists {
+            port.addresses.retain(|&own| own != address);
+        } else if !port.addresses.contains(&address) {
+            port.addresses.push(address);
+        }
+        self.report(index, Some((name, port)));
+    }
+
+    pub async fn retry(&mut self) {
+        if self.is_stale {
+            self.is_stale = self
+                .reload()
+                .await
+                .inspect_err(|error| tracing::error!("cannot list the ports: {error}"))
+                .is_err();
+        }
+    }
+
+    pub async fn execute(&self, action: Action) {
+        if let Err(error) = self.try_execute(&action).await {
+            tracing::error!("the kernel refused {action:?}: {error}");
+        }
+    }
+
+    /// A port that has vanished needs nothing more done to it.
+    async fn try_execute(&self, action: &Action) -> Result<(), Box<dyn Error + Send + Sync>> {
+        match action {
+            Action::SetAdminUp(name, up) if let Some(index) = self.index(name) => {
+                let link = LinkUnspec::new_with_index(index);
+                self.handle
+                    .link()
+                    .set(if *up { link.up() } else { link.down() }.build())
+                    .execute()
+                    .await?;
+            }
+            Action::AddAddress(name, address) if let Some(index) = self.index(name) => {
+                self.handle
+                    .address()
+                    .add(index, address.addr().into(), address.prefix_len())
+                    .replace()
+                    .execute()
+                    .await?;
+            }
+            Action::RemoveAddress(name, address) if let Some(index) = self.index(name) => {
+                let message = AddressMessageBuilder::<std::net::Ipv4Addr>::new()
+                    .index(index)
+                    .address(address.addr(), address.prefix_len());
+                self.handle.address().del(message.build()).execute().await?;
+            }
+            // The name is the kernel's own, so it is safe in a path.
+            Action::SetForwarding(name, on) if self.index(name).is_some() => {
+                fs::write(
+                    format!("/proc/sys/net/ipv4/conf/{}/forwarding", name.as_str()),
+                    if *on { "1" } else { "0" },
+                )?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub async fn sample(&self) {
+        let links = self.handle.link().get().execute().try_collect::<Vec<_>>().await;
+        let links = links
+            .inspect_err(|error| tracing::error!("cannot read the counters: {error}"))
+            .unwrap_or_default();
+        let ports = links.iter().filter_map(|link| {
+            Some((self.known.get(&link.header.index)?.0.clone(), parse_counters(link)?))
+        });
+        self.events.send(Event::Sample(Sample { ports: ports.collect(), forwarded: forwarded() }));
+    }
+}
+
+fn parse_link(link: &LinkMessage) -> Option<(IfName, Port)> {
+    let flags = link.header.flags;
+    let mut port = Port {
+        admin_up: flags.contains(LinkFlags::Up),
+        running: flags.contains(LinkFlags::Up | LinkFlags::Running | LinkFlags::LowerUp),
+        loopback: flags.contains(LinkFlags::Loopback),
+        ..Port::default()
+    };
+    let mut name = None;
+    for attribute in &link.attributes {
+        match attribute {
+            LinkAttribute::IfName(found) => name = Some(found.as_str().into()),
+            LinkAttribute::Mtu(mtu) => port.mtu = (*mtu).try_into().unwrap_or(u16::MAX),
+            LinkAttribute::Address(bytes) if !port.loopback => {
+                port.phys_address = Some(
+                    bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":"),
+                );
+            }
+            _ => {}
+        }
+    }
+    Some((name?, port))
+}
+
+fn parse_address(message: &AddressMessage) -> Option<(u32, Ipv4Net)> {
+    let address = message.attributes.iter().find_map(|attribute| match attribute {
+        AddressAttribute::Local(IpAddr::V4(address)) => {
+            Ipv4Net::new(*address, message.header.prefix_len).ok()
+        }
+        _ => None,
+    });
+    Some((message.header.index, address?))
+}
+
+fn parse_counters(link: &LinkMessage) -> Option<Counters> {
+    link.attributes.iter().find_map(|attribute| match attribute {
+        LinkAttribute::Stats64(stats) => Some(Counters {
+            in_packets: stats.rx_packets,
+            in_multicast: stats.multicast,
+            in_octets: stats.rx_bytes,
+            in_discards: stats.rx_dropped,
+            in_errors: stats.rx_errors,
+            out_packets: stats.tx_packets,
+            out_octets: stats.tx_bytes,
+            out_discards: stats.tx_dropped,
+            out_errors: stats.tx_errors,
+        }),
+        _ => None,
+    })
+}
+
+/// ipForwDatagrams. The file has a line of names and then a line of values.
+fn forwarded() -> Option<u64> {
+    let text = fs::read_to_string("/proc/self/net/snmp").ok()?;
+    let mut lines = text.lines().filter(|line| line.starts_with("Ip:")).map(str::split_whitespace);
+    let (_, value) = lines.next()?.zip(lines.next()?).find(|&(name, _)| name == "ForwDatagrams")?;
+    value.parse().ok()
+}

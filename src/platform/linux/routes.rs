@@ -1,0 +1,133 @@
+//! Our routes in the kernel's main table.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+
+use futures_util::TryStreamExt;
+use ipnet::Ipv4Net;
+use rtnetlink::packet_route::route::{
+    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol,
+};
+use rtnetlink::{Error, Handle, RouteMessageBuilder, RouteNextHopBuilder};
+
+use super::ports::Ports;
+use crate::dataplane::NextHops;
+
+/// Marks a route as ours, so that no other daemon's is taken for a stale one. It is 0xeb, and is
+/// not assigned in `rt_protos`.
+const PROTOCOL: RouteProtocol = RouteProtocol::Other(235);
+/// The kernel replaces whichever route has the same prefix and metric, whoever put it there. So
+/// this is a metric that nobody else uses, behind connected, static and DHCP routes.
+const METRIC: u32 = 235;
+/// A netlink attribute has room for some thousands. Nobody needs more than this.
+const MAX_NEXT_HOPS: usize = 64;
+
+pub struct Routes {
+    handle: Handle,
+    /// Set by this run.
+    ours: BTreeSet<Ipv4Net>,
+    /// Changes that the kernel refused, as it does until an interface is quite ready.
+    refused: BTreeMap<Ipv4Net, Option<NextHops>>,
+}
+
+impl Routes {
+    pub fn new(handle: Handle) -> Self {
+        Self { handle, ours: BTreeSet::new(), refused: BTreeMap::new() }
+    }
+
+    /// `None` removes the route.
+    pub async fn set(&mut self, ports: &Ports, prefix: Ipv4Net, next_hops: Option<NextHops>) {
+        let outcome = match &next_hops {
+            Some(next_hops) => {
+                self.ours.insert(prefix);
+                self.replace(ports, prefix, next_hops).await
+            }
+            None => {
+                self.ours.remove(&prefix);
+                self.remove(prefix).await
+            }
+        };
+        match outcome {
+            Ok(()) => drop(self.refused.remove(&prefix)),
+            Err(error) => {
+                if self.refused.insert(prefix, next_hops).is_none() {
+                    tracing::warn!(
+                        "the kernel refused the route to {prefix}, which will be tried again: {error}"
+                    );
+                }
+            }
+        }
+    }
+
+    async fn replace(
+        &self,
+        ports: &Ports,
+        prefix: Ipv4Net,
+        next_hops: &NextHops,
+    ) -> Result<(), Error> {
+        // On a point-to-point link the neighbor need not be in our subnet, hence `onlink`.
+        let hops = next_hops.iter().take(MAX_NEXT_HOPS).filter_map(|hop| {
+            let builder = RouteNextHopBuilder::new_ipv4().interface(ports.index(&hop.interface)?);
+            Some(builder.via(hop.gateway.into()).ok()?.onlink().build())
+        });
+        self.handle
+            .route()
+            .add(route(prefix).multipath(hops.collect()).build())
+            .replace()
+            .execute()
+            .await
+    }
+
+    async fn remove(&self, prefix: Ipv4Net) -> Result<(), Error> {
+        match self.handle.route().del(route(prefix).build()).execute().await {
+            // The kernel drops a route itself when its interface goes down.
+            Err(Error::NetlinkError(error))
+                if error.raw_code() == -(nix::errno::Errno::ESRCH as i32) =>
+            {
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub async fn retry(&mut self, ports: &Ports) {
+        for (prefix, next_hops) in self.refused.clone() {
+            self.set(ports, prefix, next_hops).await;
+        }
+    }
+
+    pub async fn remove_stale(&mut self, ports: &Ports) {
+        let listing =
+            self.handle.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
+        let marked =
+            listing.try_filter_map(|message| std::future::ready(Ok(marked_prefix(&message))));
+        match marked.try_collect::<BTreeSet<_>>().await {
+            Ok(marked) => {
+                for prefix in &marked - &self.ours {
+                    tracing::info!("removing the route to {prefix}, left by an earlier run");
+                    self.set(ports, prefix, None).await;
+                }
+            }
+            Err(error) => tracing::error!("cannot list the kernel's routes: {error}"),
+        }
+    }
+}
+
+fn route(prefix: Ipv4Net) -> RouteMessageBuilder<Ipv4Addr> {
+    let builder = RouteMessageBuilder::<Ipv4Addr>::new().protocol(PROTOCOL).priority(METRIC);
+    builder.destination_prefix(prefix.network(), prefix.prefix_len())
+}
+
+/// The prefix of a route that has our marks.
+fn marked_prefix(RouteMessage { header, attributes, .. }: &RouteMessage) -> Option<Ipv4Net> {
+    let is_marked = header.protocol == PROTOCOL
+        && header.table == RouteHeader::RT_TABLE_MAIN
+        && attributes.contains(&RouteAttribute::Priority(METRIC));
+    let destination = attributes.iter().find_map(|attribute| match attribute {
+        RouteAttribute::Destination(RouteAddress::Inet(address)) => Some(*address),
+        _ => None,
+    });
+    Ipv4Net::new(destination.unwrap_or(Ipv4Addr::UNSPECIFIED), header.destination_prefix_length)
+        .ok()
+        .filter(|_| is_marked)
+}

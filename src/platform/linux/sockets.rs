@@ -1,0 +1,125 @@
+//! One raw socket for each protocol on each interface.
+
+use std::collections::BTreeMap;
+use std::io::{self, Read};
+use std::net::SocketAddrV4;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use etherparse::Ipv4HeaderSlice;
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
+use tokio::net::UdpSocket;
+use tokio::task::AbortHandle;
+
+use crate::dataplane::{Datagram, Endpoint, Event};
+use crate::platform::EventSender;
+
+/// IP precedence Internetwork Control (RFC 2328 §A.1).
+const TOS: u32 = 0xc0;
+/// Room for a neighbor's whole database in one burst.
+const BUFFER_BYTES: usize = 4 << 20;
+
+pub struct Sockets {
+    /// `None` where opening failed. It is tried again with the next packet to send.
+    endpoints: BTreeMap<Endpoint, Option<Open>>,
+    events: EventSender,
+}
+
+struct Open {
+    /// Not UDP, but tokio's wrapper suits any datagram socket.
+    socket: Arc<UdpSocket>,
+    reader: AbortHandle,
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.reader.abort();
+    }
+}
+
+impl Sockets {
+    pub fn new(events: EventSender) -> Self {
+        Self { endpoints: BTreeMap::new(), events }
+    }
+
+    pub fn open(&mut self, endpoint: Endpoint) {
+        let open = Open::new(&endpoint, &self.events);
+        let open = open.inspect_err(|error| {
+            tracing::error!("cannot open a socket on {}: {error}", endpoint.interface)
+        });
+        self.endpoints.insert(endpoint, open.ok());
+    }
+
+    pub fn close(&mut self, endpoint: &Endpoint) {
+        self.endpoints.remove(endpoint);
+    }
+
+    /// A packet that cannot be sent is lost, which the protocols are made to survive.
+    pub fn send(&mut self, datagram: &Datagram) {
+        let Datagram { interface, protocol, source, destination, payload } = datagram;
+        let found = self.endpoints.iter_mut().find(|(endpoint, _)| {
+            (&endpoint.interface, &endpoint.protocol, &endpoint.address)
+                == (interface, protocol, source)
+        });
+        let Some((endpoint, slot)) = found else { return };
+        let sent =
+            slot.take().map_or_else(|| Open::new(endpoint, &self.events), Ok).and_then(|open| {
+                let sent = SockRef::from(&*open.socket)
+                    .send_to(payload, &SocketAddrV4::new(*destination, 0).into());
+                // After any other error the interface may have been replaced by one of the same name.
+                if sent.as_ref().err().is_none_or(|error| error.kind() == io::ErrorKind::WouldBlock)
+                {
+                    *slot = Some(open);
+                }
+                sent
+            });
+        if let Err(error) = sent {
+            tracing::debug!("cannot send on {interface}: {error}");
+        }
+    }
+}
+
+impl Open {
+    fn new(endpoint: &Endpoint, events: &EventSender) -> io::Result<Self> {
+        let name = endpoint.interface.as_str();
+        let socket =
+            Socket::new(Domain::IPV4, Type::RAW, Some(i32::from(endpoint.protocol.0).into()))?;
+        socket.set_nonblocking(true)?;
+        socket.bind_device(Some(name.as_bytes()))?;
+        // Until now it has been receiving from every interface.
+        while (&socket).read(&mut [0]).is_ok() {}
+        let index = InterfaceIndexOrAddress::Index(nix::net::if_::if_nametoindex(name)?);
+        socket.join_multicast_v4_n(&endpoint.group, &index)?;
+        socket.set_multicast_loop_v4(false)?;
+        socket.set_multicast_ttl_v4(1)?;
+        socket.set_ttl_v4(1)?;
+        socket.set_tos_v4(TOS)?;
+        // In a user namespace these are refused, and the default sizes must do.
+        setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES).ok();
+        setsockopt(&socket, sockopt::SndBufForce, &BUFFER_BYTES).ok();
+        let socket = Arc::new(UdpSocket::from_std(socket.into())?);
+        let reader =
+            tokio::spawn(receive(socket.clone(), endpoint.clone(), events.clone())).abort_handle();
+        Ok(Self { socket, reader })
+    }
+}
+
+async fn receive(socket: Arc<UdpSocket>, endpoint: Endpoint, events: EventSender) {
+    let mut buffer = vec![0; 1 << 16];
+    loop {
+        // The kernel hands over the IP header too, checked, and the fragments joined.
+        let read = socket.recv(&mut buffer).await;
+        let packet = &buffer[..read.unwrap_or(0)];
+        if let Ok(header) = Ipv4HeaderSlice::from_slice(packet) {
+            events.send(Event::Received(Datagram {
+                interface: endpoint.interface.clone(),
+                source: header.source_addr(),
+                destination: header.destination_addr(),
+                protocol: endpoint.protocol,
+                payload: Bytes::copy_from_slice(&packet[header.slice().len()..]),
+            }));
+        }
+        tokio::task::yield_now().await;
+    }
+}

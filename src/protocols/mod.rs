@@ -1,0 +1,3 @@
+//! The routing protocols, one folder each.
+
+pub mod ospf;

@@ -1,0 +1,315 @@
+//! Graceful link shutdown (RFC 8379 §5.1), as the end that asks and as the end that is asked.
+//!
+//! A drained node is all of its links drained, which makes it a stub router too (RFC 6987 §2).
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ipnet::Ipv4Net;
+
+use super::codec::{Cost, ExtendedLink, InterfaceIds, LinkType, LsaBody};
+use super::graph::Vertex;
+use super::interface::{Attachment, Interface};
+use super::lsdb::Key;
+use super::neighbor::{Event, Peer, State};
+use super::{Instance, spf};
+use crate::dataplane::IfName;
+use crate::drain::{Advertised, Dependent, FarEnd, Hold, Protocol, ProtocolId, Usage};
+use crate::time::Time;
+use crate::topology::RouterId;
+
+impl Instance {
+    pub(super) fn extended_link_key(&self, interface: &Interface) -> Key {
+        ExtendedLink::lsa_id(self.router_id, interface.index.0).into()
+    }
+
+    fn originated_extended_link(&self, interface: &Interface) -> Option<ExtendedLink> {
+        match self.lsdb.get(&self.extended_link_key(interface))?.body()? {
+            LsaBody::ExtendedLink(link) => Some(*link),
+            _ => None,
+        }
+    }
+
+    /// The Extended Link LSA that `interface` calls for, if any.
+    pub(super) fn wanted_extended_link(&self, interface: &Interface) -> Option<ExtendedLink> {
+        let originated = self.originated_extended_link(interface);
+        if interface.hold.is_none() {
+            // §5: advertise the link again without the sub-TLV. After that the LSA is flushed.
+            let draining = originated.filter(|link| link.graceful_shutdown)?;
+            return Some(ExtendedLink { graceful_shutdown: false, ..draining });
+        }
+        let Some((link, peer)) = interface.link().zip(interface.last_peer) else {
+            // The LSA stays while the port is down, across a restart too, so that the far end
+            // knows of the drain before an adjacency can form again.
+            return originated.map(|link| ExtendedLink { graceful_shutdown: true, ..link });
+        };
+        Some(ExtendedLink {
+            link_type: LinkType::POINT_TO_POINT,
+            link_id: peer.router_id.0,
+            link_data: link.address.addr(),
+            graceful_shutdown: true,
+            remote_address: Some(peer.address),
+            interface_ids: Some(InterfaceIds { local: interface.index.0, remote: 0 }),
+        })
+    }
+
+    /// Works out, from the neighbors' LSAs, which of our links they are shutting down.
+    pub(super) fn read_shutdown_requests(&mut self) {
+        let asked: Vec<_> =
+            self.interfaces.values().map(|interface| self.is_asked(interface)).collect();
+        for (interface, asked) in self.interfaces.values_mut().zip(asked) {
+            if std::mem::replace(&mut interface.neighbor_shutdown, asked) != asked {
+                let verb = if asked { "drains" } else { "no longer drains" };
+                tracing::info!("the far end of {} {verb} the link", interface.name());
+            }
+        }
+    }
+
+    fn is_asked(&self, interface: &Interface) -> bool {
+        let Some(peer) = interface.last_peer else { return false };
+        // RFC 7684 §3.1: of several LSAs for one link, the lowest opaque ID counts.
+        let mut links = self.lsdb.extended_links(peer.router_id);
+        links
+            .find(|link| self.describes(link, interface, peer))
+            .is_some_and(|link| link.graceful_shutdown)
+    }
+
+    /// Whether a link that `peer` advertises is the one on `interface` (§4.6, §5.4).
+    fn describes(&self, link: &ExtendedLink, interface: &Interface, peer: Peer) -> bool {
+        if link.link_type != LinkType::POINT_TO_POINT || link.link_id != self.router_id.0 {
+            return false;
+        }
+        let remote_id = link.interface_ids.map(|ids| ids.remote).filter(|&id| id != 0);
+        match (link.remote_address, remote_id) {
+            _ if link.link_data == peer.address && self.has_unique_peer(interface, peer) => true,
+            (Some(address), _) => interface.has_address(address),
+            (None, Some(id)) => id == interface.index.0,
+            // The Link Data of an unnumbered link is an ifIndex, which says nothing to us.
+            (None, None) => {
+                is_unnumbered(link.link_data) && self.links_to(peer.router_id).count() == 1
+            }
+        }
+    }
+
+    fn links_to(&self, router: RouterId) -> impl Iterator<Item = (&Interface, Peer)> {
+        let peers = self
+            .interfaces
+            .values()
+            .filter_map(|interface| Some((interface, interface.last_peer?)));
+        peers.filter(move |(_, peer)| peer.router_id == router)
+    }
+
+    /// Whether the neighbor's address alone tells `interface` from our other links to it.
+    fn has_unique_peer(&self, interface: &Interface, peer: Peer) -> bool {
+        self.links_to(peer.router_id)
+            .all(|(other, theirs)| other.index == interface.index || theirs != peer)
+    }
+
+    pub(super) fn note_acknowledged_holds(&mut self) {
+        let changed = self
+            .interfaces
+            .values()
+            .filter(|interface| interface.hold != interface.acknowledged_hold);
+        let told: Vec<_> = changed
+            .filter(|interface| self.has_told(interface))
+            .map(Interface::name)
+            .cloned()
+            .collect();
+        for name in told {
+            self.interfaces
+                .entry(name)
+                .and_modify(|interface| interface.acknowledged_hold = interface.hold);
+        }
+    }
+
+    /// Whether every neighbor has acknowledged LSAs that tell of the interface's hold.
+    fn has_told(&self, interface: &Interface) -> bool {
+        let flagged = |link: Option<ExtendedLink>| link.is_some_and(|link| link.graceful_shutdown);
+        self.has_originated(interface)
+            && flagged(self.originated_extended_link(interface))
+                == flagged(self.wanted_extended_link(interface))
+            && self.is_acknowledged(&self.router_lsa_key())
+            && self.is_acknowledged(&self.extended_link_key(interface))
+    }
+
+    /// The cost at which the neighbor's router-LSA lists the link, if it does. Where parallel
+    /// links cannot be told apart, it is the lowest that the link may have.
+    fn far_end_cost(&self, peer: Peer) -> Option<Cost> {
+        let links = self.lsdb.router_lsa(peer.router_id)?.links.iter();
+        links
+            .filter(|link| {
+                link.link_type == LinkType::POINT_TO_POINT && link.id == self.router_id.0
+            })
+            .filter(|link| link.data == peer.address || is_unnumbered(link.data))
+            .map(|link| link.cost)
+            .min()
+    }
+
+    fn far_end(&self, now: Time, interface: &Interface) -> FarEnd {
+        let expected = interface.link().is_some() && now < interface.expect_adjacency_until;
+        let Some(neighbor) = &interface.neighbor else {
+            return if expected { FarEnd::Forming } else { FarEnd::Absent };
+        };
+        // An adjacency carries nothing until our LSA lists it too.
+        let is_up = neighbor.state == State::Full && self.originated_adjacency(interface).is_some();
+        match self.far_end_cost(neighbor.peer) {
+            None | Some(Cost::MAX) if interface.is_released() => FarEnd::Released,
+            Some(_) if interface.is_released() => FarEnd::Releasing,
+            Some(Cost::MAX) if is_up => FarEnd::Drained,
+            Some(_) if is_up => FarEnd::Using,
+            _ if expected || neighbor.state >= State::Exchange => FarEnd::Forming,
+            _ => FarEnd::Absent,
+        }
+    }
+
+    /// The routers at the far ends of `links`, leaving out the links that are of no use anyway.
+    fn far_routers(&self, now: Time, links: &BTreeSet<IfName>) -> Vec<(&IfName, RouterId)> {
+        let interfaces = links.iter().filter_map(|name| self.interfaces.get(name));
+        interfaces
+            .filter(|interface| self.far_end(now, interface) != FarEnd::Absent)
+            .filter_map(|interface| {
+                Some((interface.name(), interface.neighbor.as_ref()?.peer.router_id))
+            })
+            .collect()
+    }
+
+    /// The interfaces that have prefixes of their own behind them, and no routers.
+    fn edges(&self) -> impl Iterator<Item = &Interface> {
+        let is_edge = |interface: &&Interface| {
+            interface.config.passive || matches!(interface.attachment, Attachment::Loopback(_))
+        };
+        self.interfaces.values().filter(is_edge)
+    }
+
+    /// Whether one of the `survivors`, other than us, advertises `prefix` and is not draining it.
+    fn is_advertised_by(&self, survivors: &BTreeSet<Vertex>, prefix: Ipv4Net) -> bool {
+        let lsas = survivors.iter().filter_map(|vertex| match *vertex {
+            Vertex::Router(id) if id != self.router_id => self.lsdb.router_lsa(id),
+            _ => None,
+        });
+        lsas.flat_map(|lsa| &lsa.links).any(|link| {
+            link.link_type == LinkType::STUB
+                && link.cost != Cost::MAX
+                && spf::prefix(link.id, link.data) == Some(prefix)
+        })
+    }
+}
+
+/// An unnumbered link's Link Data is a small integer, which as an address would be in 0.0.0.0/8.
+fn is_unnumbered(link_data: std::net::Ipv4Addr) -> bool {
+    link_data.octets()[0] == 0
+}
+
+impl Protocol for Instance {
+    fn id(&self) -> ProtocolId {
+        ProtocolId::from("ebb-ospf:ospfv2")
+    }
+
+    fn links(&self) -> BTreeSet<IfName> {
+        let edges: BTreeSet<_> = self.edges().map(Interface::name).collect();
+        self.interfaces.keys().filter(|name| !edges.contains(name)).cloned().collect()
+    }
+
+    fn own_prefixes(&self) -> Vec<(IfName, Ipv4Net)> {
+        let prefixes = self.edges().flat_map(|interface| {
+            interface.prefixes().into_iter().map(|prefix| (interface.name().clone(), prefix))
+        });
+        prefixes.collect()
+    }
+
+    fn hold(&mut self, now: Time, holds: &BTreeMap<IfName, Hold>) -> bool {
+        let mut changed = false;
+        for (name, interface) in &mut self.interfaces {
+            let was_released = interface.is_released();
+            let hold = holds.get(name).copied();
+            changed |= std::mem::replace(&mut interface.hold, hold) != hold;
+            if was_released != interface.is_released() {
+                // Either way the next Hello says so, and the adjacency starts from nothing.
+                interface.hello_due = interface.hello_due.and(Some(now));
+                interface.expect_adjacency(now);
+                if let Some(neighbor) = &mut interface.neighbor {
+                    neighbor.handle(now, Event::OneWayReceived);
+                }
+            }
+        }
+        changed
+    }
+
+    fn usage(&self, now: Time, name: &IfName) -> Option<Usage> {
+        let interface = self.interfaces.get(name)?;
+        let uses = |route: &&spf::Route| route.next_hops.iter().any(|hop| hop.interface == *name);
+        Some(Usage {
+            advertised: match interface.hold {
+                hold if hold != interface.acknowledged_hold => Advertised::Pending,
+                None => Advertised::Normal,
+                Some(Hold::Drain) => Advertised::Drained,
+                Some(Hold::Release) => Advertised::Withdrawn,
+            },
+            neighbor: interface.neighbor.as_ref().map(|neighbor| neighbor.peer.router_id),
+            far_end: self.far_end(now, interface),
+            routes: self.routes.values().filter(uses).count() as u32,
+        })
+    }
+
+    fn is_forming(&self, now: Time) -> bool {
+        self.interfaces.values().any(|interface| self.far_end(now, interface) == FarEnd::Forming)
+    }
+
+    fn is_calculating(&self) -> bool {
+        self.spf_timer.deadline.is_some()
+    }
+
+    fn dependents_of_links(&self, now: Time, links: &BTreeSet<IfName>) -> Vec<(IfName, Dependent)> {
+        let root = Vertex::Router(self.router_id);
+        // Our own edges count only where the adjacency is up now, whatever our LSA still says.
+        let survivors = self.lsdb.graph().survivors(root, |from, edge| {
+            let stays = |interface: &Interface| {
+                interface.is_edge(edge)
+                    && interface.full_neighbor().is_some()
+                    && interface.cost() != Cost::MAX
+                    && !links.contains(interface.name())
+            };
+            from == root && !self.interfaces.values().any(stays)
+        });
+        let routers = self
+            .far_routers(now, links)
+            .into_iter()
+            .filter(|&(_, router)| !survivors.contains(&Vertex::Router(router)))
+            .map(|(name, router)| (name.clone(), Dependent::Router(router)));
+        let prefixes = self
+            .own_prefixes()
+            .into_iter()
+            .filter(|(name, prefix)| {
+                links.contains(name) && !self.is_advertised_by(&survivors, *prefix)
+            })
+            .map(|(name, prefix)| (name, Dependent::Prefix(prefix)));
+        routers.chain(prefixes).collect()
+    }
+
+    fn dependents_of_node(&self, now: Time) -> Vec<(IfName, Dependent)> {
+        let root = Vertex::Router(self.router_id);
+        let neighbors = self.far_routers(now, &self.links());
+        // Without us the area may fall into parts. All but the largest are called cut off.
+        let mut parts: Vec<BTreeSet<Vertex>> = Vec::new();
+        for &(_, neighbor) in &neighbors {
+            let start = Vertex::Router(neighbor);
+            if !parts.iter().any(|part| part.contains(&start)) {
+                parts.push(self.lsdb.graph().survivors(start, |_, edge| edge.to == root));
+            }
+        }
+        let largest = parts.into_iter().max_by_key(BTreeSet::len).unwrap_or_default();
+        neighbors
+            .into_iter()
+            .filter(|&(_, neighbor)| !largest.contains(&Vertex::Router(neighbor)))
+            .map(|(name, neighbor)| (name.clone(), Dependent::Router(neighbor)))
+            .collect()
+    }
+
+    fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)> {
+        let asked = self.interfaces.values().filter(|interface| interface.neighbor_shutdown);
+        asked
+            .filter_map(|interface| {
+                Some((interface.name().clone(), interface.last_peer?.router_id))
+            })
+            .collect()
+    }
+}

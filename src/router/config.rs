@@ -1,0 +1,37 @@
+//! A router's configuration, already validated.
+
+use std::collections::BTreeSet;
+
+use ipnet::Ipv4Net;
+
+use crate::dataplane::{IfIndex, IfName};
+use crate::drain;
+use crate::protocols::ospf;
+use crate::topology::RouterId;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub interfaces: Vec<InterfaceConfig>,
+    pub ospf: Option<OspfConfig>,
+    pub drain: drain::Config,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InterfaceConfig {
+    pub name: IfName,
+    pub index: IfIndex,
+    pub enabled: bool,
+    pub traps: bool,
+    /// To be added to those that the port already has.
+    pub addresses: BTreeSet<Ipv4Net>,
+    /// `None` leaves the platform's setting alone.
+    pub forwarding: Option<bool>,
+}
+
+#[derive(Clone, Debug)]
+pub struct OspfConfig {
+    /// The key of its `control-plane-protocol` entry.
+    pub name: String,
+    pub router_id: RouterId,
+    pub config: ospf::Config,
+}

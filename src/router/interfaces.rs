@@ -1,0 +1,173 @@
+//! Ports, and keeping them as the configuration and the drains want them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::InterfaceConfig;
+use crate::dataplane::{Action, IfIndex, IfName, Port};
+use crate::drain::state::PortStatus;
+use crate::time::Time;
+
+/// An interface went up or down: the cause of a linkUp or linkDown (RFC 2863 §3.1.15).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LinkChange {
+    pub name: IfName,
+    pub index: IfIndex,
+    pub status: PortStatus,
+    pub time: Time,
+}
+
+pub struct Interface {
+    pub config: InterfaceConfig,
+    /// When it was configured.
+    pub since: Time,
+    /// When it last went up or down, if we saw that.
+    pub last_change: Option<Time>,
+    /// What the port was last asked to be. `None` while there is no port.
+    applied: Option<(InterfaceConfig, bool)>,
+}
+
+#[derive(Default)]
+pub struct Interfaces {
+    configured: BTreeMap<IfName, Interface>,
+    /// All of the platform's ports. Those that are not configured are never touched.
+    ports: BTreeMap<IfName, Port>,
+    shut: BTreeSet<IfName>,
+    /// Addresses of interfaces that are no longer configured.
+    leftovers: Vec<Action>,
+    unreconciled: BTreeSet<IfName>,
+    unpublished: BTreeSet<IfName>,
+}
+
+impl Interfaces {
+    pub fn configure(&mut self, now: Time, configs: Vec<InterfaceConfig>) {
+        let mut earlier = std::mem::take(&mut self.configured);
+        for config in configs {
+            let name = config.name.clone();
+            let interface = match earlier.remove(&name) {
+                Some(interface) if interface.config == config => interface,
+                Some(interface) => {
+                    self.touch(&name);
+                    Interface { config, ..interface }
+                }
+                None => {
+                    self.touch(&name);
+                    Interface { config, since: now, last_change: None, applied: None }
+                }
+            };
+            self.configured.insert(name, interface);
+        }
+        for (name, interface) in earlier {
+            let addresses = interface.applied.into_iter().flat_map(|(config, _)| config.addresses);
+            self.leftovers
+                .extend(addresses.map(|address| Action::RemoveAddress(name.clone(), address)));
+            self.touch(&name);
+        }
+    }
+
+    fn touch(&mut self, name: &IfName) {
+        self.unreconciled.insert(name.clone());
+        self.unpublished.insert(name.clone());
+    }
+
+    /// Takes the platform's word on a port.
+    pub fn update(&mut self, now: Time, name: &IfName, port: Option<Port>) -> Option<LinkChange> {
+        let before = self.port_status(name);
+        match port {
+            Some(port) => self.ports.insert(name.clone(), port),
+            None => self.ports.remove(name),
+        };
+        let status = self.port_status(name);
+        let interface = self.configured.get_mut(name)?;
+        interface.applied.take_if(|_| status == PortStatus::NotPresent);
+        let changed = (before == PortStatus::Up) != (status == PortStatus::Up);
+        interface.last_change = interface.last_change.max(changed.then_some(now));
+        let change =
+            LinkChange { name: name.clone(), index: interface.config.index, status, time: now };
+        let is_reported = changed && interface.config.traps;
+        self.touch(name);
+        is_reported.then_some(change)
+    }
+
+    /// What the platform must do, given the ports that drains have shut.
+    pub fn reconcile(&mut self, shut: BTreeSet<IfName>) -> Vec<Action> {
+        self.unreconciled.extend(shut.symmetric_difference(&self.shut).cloned());
+        self.shut = shut;
+        let mut actions = std::mem::take(&mut self.leftovers);
+        for name in std::mem::take(&mut self.unreconciled) {
+            if let Some((interface, port)) =
+                self.configured.get_mut(&name).zip(self.ports.get(&name))
+            {
+                interface.reconcile(port, self.shut.contains(&name), &mut actions);
+            }
+        }
+        actions
+    }
+
+    pub fn take_unpublished(&mut self) -> BTreeSet<IfName> {
+        std::mem::take(&mut self.unpublished)
+    }
+
+    pub fn get(&self, name: &IfName) -> Option<&Interface> {
+        self.configured.get(name)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Interface> {
+        self.configured.values()
+    }
+
+    pub fn index(&self, name: &IfName) -> Option<IfIndex> {
+        Some(self.get(name)?.config.index)
+    }
+
+    pub fn is_enabled(&self, name: &IfName) -> bool {
+        self.get(name).is_some_and(|interface| interface.config.enabled)
+    }
+
+    pub fn is_loopback(&self, name: &IfName) -> bool {
+        self.port(name).is_some_and(|port| port.loopback)
+    }
+
+    pub fn port(&self, name: &IfName) -> Option<&Port> {
+        self.ports.get(name)
+    }
+
+    pub fn running_port(&self, name: &IfName) -> Option<&Port> {
+        self.port(name).filter(|port| port.running)
+    }
+
+    pub fn port_status(&self, name: &IfName) -> PortStatus {
+        match self.port(name) {
+            None => PortStatus::NotPresent,
+            Some(Port { running: true, .. }) => PortStatus::Up,
+            Some(Port { admin_up: true, .. }) => PortStatus::Down,
+            Some(_) => PortStatus::Shut,
+        }
+    }
+}
+
+impl Interface {
+    fn reconcile(&mut self, port: &Port, is_shut: bool, actions: &mut Vec<Action>) {
+        let config = &self.config;
+        let name = || config.name.clone();
+        let up = config.enabled && !is_shut;
+        let (before, was_up) = self.applied.replace((config.clone(), up)).unzip();
+
+        let addresses = before.as_ref().map(|before| before.addresses.clone()).unwrap_or_default();
+        actions.extend(
+            addresses
+                .difference(&config.addresses)
+                .map(|&gone| Action::RemoveAddress(name(), gone)),
+        );
+        let new =
+            config.addresses.difference(&addresses).filter(|new| !port.addresses.contains(new));
+        actions.extend(new.map(|&new| Action::AddAddress(name(), new)));
+        if config.forwarding != before.and_then(|before| before.forwarding) {
+            actions.extend(config.forwarding.map(|on| Action::SetForwarding(name(), on)));
+        }
+        // Down is enforced, because someone may be working on the link. Up is only asked for once,
+        // so that whoever takes a port down by other means is not fought.
+        if was_up != Some(up) && (was_up.is_some() || port.admin_up != up) || !up && port.admin_up {
+            actions.push(Action::SetAdminUp(name(), up));
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! Operational data: read on demand, and reported entry by entry as it changes.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use serde::Serialize;
+
+use super::interfaces::Interface;
+use super::{Router, protocols};
+use crate::dataplane::{Counters, IfIndex, IfName};
+use crate::drain::state::{NeighborRequest, PortStatus, RequestState};
+use crate::protocols::ospf::{self, RouteChange, RouteState};
+use crate::time::Time;
+
+/// The parts of the state that a read wants.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sections {
+    pub interfaces: bool,
+    /// As of the last sample. See [`Router::sample`].
+    pub counters: bool,
+    pub ospf: Option<ospf::Detail>,
+    pub drains: bool,
+    pub rates: bool,
+}
+
+/// Some or all of a router's state.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct State {
+    pub interfaces: Vec<InterfaceState>,
+    pub ospf: Option<ospf::State>,
+    pub requests: Vec<RequestState>,
+    pub neighbor_requests: Vec<NeighborRequest>,
+}
+
+/// The entries that changed, as they were and as they are. Statistics are never among them.
+#[derive(Debug, Default)]
+pub struct StateChange {
+    pub before: State,
+    pub after: State,
+}
+
+impl StateChange {
+    pub fn is_empty(&self) -> bool {
+        self.before == self.after
+    }
+}
+
+/// The state nodes of `ietf-interfaces` and `ietf-ip`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct InterfaceState {
+    name: IfName,
+    admin_status: &'static str,
+    oper_status: &'static str,
+    last_change: Option<Time>,
+    if_index: IfIndex,
+    phys_address: Option<String>,
+    statistics: Option<Statistics>,
+    ipv4: Option<Ipv4State>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+struct Statistics {
+    discontinuity_time: Time,
+    in_octets: u64,
+    in_unicast_pkts: u64,
+    in_multicast_pkts: u64,
+    in_discards: u32,
+    in_errors: u32,
+    out_octets: u64,
+    out_unicast_pkts: u64,
+    out_discards: u32,
+    out_errors: u32,
+}
+
+impl Statistics {
+    /// The 32-bit counters wrap, as their type says.
+    fn new(since: Time, counters: Counters) -> Self {
+        Self {
+            discontinuity_time: since,
+            in_octets: counters.in_octets,
+            in_unicast_pkts: counters.in_packets.saturating_sub(counters.in_multicast),
+            in_multicast_pkts: counters.in_multicast,
+            in_discards: counters.in_discards as u32,
+            in_errors: counters.in_errors as u32,
+            out_octets: counters.out_octets,
+            out_unicast_pkts: counters.out_packets,
+            out_discards: counters.out_discards as u32,
+            out_errors: counters.out_errors as u32,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+struct Ipv4State {
+    address: Vec<AddressState>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+struct AddressState {
+    ip: Ipv4Addr,
+    prefix_length: u8,
+    origin: &'static str,
+}
+
+/// What has been reported so far.
+#[derive(Default)]
+pub struct Published {
+    interfaces: BTreeMap<IfName, InterfaceState>,
+    /// Without interfaces and routes, which say for themselves when they change.
+    rest: State,
+    routes: BTreeMap<Ipv4Net, RouteChange>,
+}
+
+impl Published {
+    pub fn note_route(&mut self, mut change: RouteChange) {
+        if let Some(earlier) = self.routes.remove(&change.prefix) {
+            change.before = earlier.before;
+        }
+        self.routes.insert(change.prefix, change);
+    }
+}
+
+/// The entries of `list` that `other` does not have in the same form.
+fn only_in<T: Clone + PartialEq>(list: &[T], other: &[T]) -> Vec<T> {
+    let is_unchanged =
+        |index: usize, entry: &T| other.get(index) == Some(entry) || other.contains(entry);
+    let changed = list.iter().enumerate().filter(|&(index, entry)| !is_unchanged(index, entry));
+    changed.map(|(_, entry)| entry.clone()).collect()
+}
+
+impl State {
+    fn only_in(&self, other: &Self) -> Self {
+        let ospf = self.ospf.as_ref().map(|ospf| {
+            let others = other.ospf.as_ref().filter(|other| other.is_same_instance(ospf));
+            let interfaces =
+                only_in(&ospf.interfaces, others.map_or(&[], |other| &other.interfaces));
+            ospf::State { interfaces, ..ospf.clone() }
+        });
+        Self {
+            interfaces: Vec::new(),
+            ospf,
+            requests: only_in(&self.requests, &other.requests),
+            neighbor_requests: only_in(&self.neighbor_requests, &other.neighbor_requests),
+        }
+    }
+}
+
+impl Router {
+    pub fn state(&self, now: Time, sections: Sections) -> State {
+        let interfaces = self.interfaces.iter().take_while(|_| sections.interfaces);
+        let mut state = State {
+            interfaces: interfaces
+                .map(|interface| self.interface_state(interface, sections.counters))
+                .collect(),
+            ospf: self
+                .ospf
+                .as_ref()
+                .zip(sections.ospf)
+                .map(|(ospf, detail)| ospf.state(now, detail)),
+            ..State::default()
+        };
+        if sections.drains {
+            state.requests = self.drains.state(sections.rates);
+            for protocol in protocols(&self.ospf) {
+                let asked = protocol.drained_by_neighbors().into_iter();
+                state.neighbor_requests.extend(asked.map(|(interface, neighbor)| {
+                    NeighborRequest { interface, protocol: protocol.id(), neighbor }
+                }));
+            }
+        }
+        state
+    }
+
+    /// What has changed since the last call.
+    pub fn take_state_change(&mut self, now: Time) -> StateChange {
+        let sections =
+            Sections { ospf: Some(ospf::Detail::default()), drains: true, ..Sections::default() };
+        let rest = self.state(now, sections);
+        let mut change = StateChange::default();
+        if rest != self.published.rest || !self.published.routes.is_empty() {
+            change.before = self.published.rest.only_in(&rest);
+            change.after = rest.only_in(&self.published.rest);
+            self.published.rest = rest;
+        }
+        for (prefix, RouteChange { before, after, .. }) in
+            std::mem::take(&mut self.published.routes)
+        {
+            for (state, route) in [(&mut change.before, before), (&mut change.after, after)] {
+                if let Some((ospf, route)) = state.ospf.as_mut().zip(route) {
+                    ospf.routes.push(RouteState::new(prefix, &route));
+                }
+            }
+        }
+        for name in self.interfaces.take_unpublished() {
+            let after =
+                self.interfaces.get(&name).map(|interface| self.interface_state(interface, false));
+            change.before.interfaces.extend(match after.clone() {
+                Some(after) => self.published.interfaces.insert(name, after),
+                None => self.published.interfaces.remove(&name),
+            });
+            change.after.interfaces.extend(after);
+        }
+        change
+    }
+
+    fn interface_state(&self, interface: &Interface, counters: bool) -> InterfaceState {
+        let config = &interface.config;
+        let port = self.interfaces.port(&config.name);
+        let addresses = port.iter().flat_map(|port| &port.addresses).map(|address| AddressState {
+            ip: address.addr(),
+            prefix_length: address.prefix_len(),
+            origin: if config.addresses.contains(address) { "static" } else { "other" },
+        });
+        let address: Vec<_> = addresses.collect();
+        InterfaceState {
+            name: config.name.clone(),
+            admin_status: if port.map_or(config.enabled, |port| port.admin_up) {
+                "up"
+            } else {
+                "down"
+            },
+            oper_status: match self.interfaces.port_status(&config.name) {
+                PortStatus::Up => "up",
+                PortStatus::Down | PortStatus::Shut => "down",
+                PortStatus::NotPresent => "not-present",
+            },
+            last_change: interface.last_change,
+            if_index: config.index,
+            phys_address: port.and_then(|port| port.phys_address.clone()),
+            statistics: counters.then(|| {
+                let counters = self.traffic.counters(&config.name).copied().unwrap_or_default();
+                Statistics::new(interface.since, counters)
+            }),
+            ipv4: (!address.is_empty()).then_some(Ipv4State { address }),
+        }
+    }
+}
