@@ -22,6 +22,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
+#[group(skip)]
 #[command(next_help_heading = "Finding the agent")]
 #[command(group = clap::ArgGroup::new("agent").required(true).args(["state_dir", "target", "lab"]))]
 pub struct Arguments {

@@ -21,7 +21,8 @@ pub struct Record {
     pub protocols: Scope,
     /// The ports that are shut, or are about to be.
     pub shut: BTreeSet<IfName>,
-    pub cancelled: bool,
+    /// If the request was cancelled, the message that says why.
+    pub cancelled: Option<String>,
 }
 
 impl Memory {

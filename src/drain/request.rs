@@ -56,18 +56,26 @@ impl Request {
     /// `record` is what the request had done before a restart.
     pub fn new(now: Time, spec: Spec, record: Option<Record>) -> Self {
         let Record { held, shut, cancelled, .. } = record.unwrap_or_default();
-        let is_cancelled = cancelled && spec.last_resort == LastResort::Cancel;
-        Self {
+        let mut request = Self {
             spec,
-            stage: if is_cancelled { Stage::Cancelled } else { Stage::Checking },
+            stage: Stage::Checking,
             held,
             released: BTreeSet::new(),
             shut,
             timers: Timers::default(),
             meters: Meters::default(),
             last_measured: now,
-            report: Report::new(now, if is_cancelled { Phase::Cancelled } else { Phase::Draining }),
+            report: Report::new(now, Phase::Draining),
+        };
+        if let Some(message) = cancelled.filter(|_| request.spec.last_resort == LastResort::Cancel)
+        {
+            // What it still held was on its way back, and the first advance sends it on.
+            request.cancel(
+                now,
+                vec![Blocker { reason: Reason::LastResort, interface: Vec::new(), message }],
+            );
         }
+        request
     }
 
     /// A changed request starts again, but keeps what it has of the links that it still names.
@@ -101,11 +109,12 @@ impl Request {
 
     pub fn record(&self) -> Record {
         let is_committing = matches!(self.stage, Stage::Committing { .. });
+        let cause = self.report.blocker.first().filter(|_| self.stage == Stage::Cancelled);
         Record {
             held: self.held.clone(),
             protocols: self.spec.scope.clone(),
             shut: if is_committing { &self.held } else { &self.shut }.clone(),
-            cancelled: self.stage == Stage::Cancelled,
+            cancelled: cause.map(|blocker| blocker.message.clone()),
         }
     }
 
@@ -143,7 +152,7 @@ impl Request {
         already_shut: &BTreeSet<IfName>,
     ) {
         if self.stage == Stage::Cancelled {
-            return;
+            return self.let_go();
         }
         let now = world.now;
         let links = self.links(world);
@@ -167,13 +176,15 @@ impl Request {
         self.stage = match self.stage {
             _ if self.shut == self.held && !self.held.is_empty() => Stage::Shut,
             Stage::Checking if gives_up && evidence.is_last_resort() && is_sure && !was_held => {
-                return self.cancel(now, &evidence);
+                self.cancel(now, evidence.blockers());
+                return self.let_go();
             }
             Stage::Draining
                 if gives_up
                     && self.timers.last_resort.at_least(now, policy.convergence_timeout) =>
             {
-                return self.cancel(now, &evidence);
+                self.cancel(now, evidence.blockers());
+                return self.let_go();
             }
             Stage::Draining if may_shut => Stage::Committing { stored: None },
             Stage::Committing { stored: None } if may_shut => {
@@ -229,12 +240,14 @@ impl Request {
         timers.routed_around.update(now, evidence.is_routed_around());
     }
 
-    fn cancel(&mut self, now: Time, evidence: &Evidence) {
-        let mut blocker = evidence.blockers();
+    fn cancel(&mut self, now: Time, mut blocker: Vec<Blocker>) {
         blocker.retain(|blocker| blocker.reason == Reason::LastResort);
         self.report =
             Report { started: self.report.started, blocker, ..Report::new(now, Phase::Cancelled) };
         self.stage = Stage::Cancelled;
+    }
+
+    fn let_go(&mut self) {
         self.held.clear();
         self.released.clear();
     }

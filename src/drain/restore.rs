@@ -25,7 +25,7 @@ impl Restore {
     /// `earlier` is a restore under the same name that has not finished.
     pub fn new(now: Time, mut links: Record, earlier: Option<Self>) -> Self {
         let mut reopened = std::mem::take(&mut links.shut);
-        links.cancelled = false;
+        links.cancelled = None;
         if let Some(earlier) = earlier.filter(|earlier| !earlier.is_lowering()) {
             links.absorb(earlier.links);
             reopened.extend(earlier.reopened);

@@ -20,7 +20,7 @@ mod pattern;
 mod schema;
 pub mod state;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod tree;
 pub mod xml;
 

@@ -94,7 +94,10 @@ pub async fn perform(context: &Context, operation: &Element) -> Result<Outcome, 
             match id.ok().filter(|&id| id != session.id()) {
                 Some(id) if context.server.kill(id).await => {}
                 _ => {
-                    return Err(RpcError::protocol("invalid-value", "no other session has this ID"));
+                    return Err(RpcError::protocol(
+                        "invalid-value",
+                        "no other session has this ID",
+                    ));
                 }
             }
         }

@@ -1,1 +1,11 @@
+//! Whole networks on virtual time. `net` is the harness, and the other files are scenarios.
 
+mod drain;
+mod far_end;
+mod net;
+mod node;
+mod ospf;
+mod restart;
+mod routes;
+
+pub use net::Net;

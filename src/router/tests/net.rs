@@ -1,0 +1,472 @@
+//! Routers joined by the lab's fabric, on virtual time, with probes between all of them.
+//!
+//! Routers are numbered from 1, and a link is named by the routers at its ends.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde_json::{Value as Json, json};
+
+use crate::dataplane::{Action, Datagram, Event, IfIndex, IfName};
+use crate::drain::Memory;
+use crate::drain::state::{Phase, PortStatus, Reason, Report};
+use crate::lab::{Network, ProbeCounts, Prober};
+use crate::model::config::Config;
+use crate::model::{self, Path, Tree};
+use crate::platform::fabric::{End, Fabric, NodeId};
+use crate::protocols::ospf::codec::{Cost, LinkType, Lsa, LsaBody, LsaType, Message, Packet};
+use crate::protocols::ospf::{self, Detail};
+use crate::router::{LinkChange, Output, Router, Sections, State};
+use crate::time::Time;
+
+const LATENCY: Duration = Duration::from_millis(1);
+const DISK_LATENCY: Duration = Duration::from_millis(5);
+const PROBE_INTERVAL: Duration = Duration::from_millis(5);
+pub const EVERYTHING: Sections = Sections {
+    interfaces: true,
+    counters: true,
+    ospf: Some(Detail { statistics: true, database: true, routes: true }),
+    drains: true,
+    rates: true,
+};
+
+/// Sees each packet that a router sends, may change it, and says whether it arrives.
+type Wire = Box<dyn FnMut(usize, &mut Packet) -> bool>;
+
+enum Input {
+    Event(Event),
+    Stored(Memory),
+}
+
+#[derive(Default)]
+struct Host {
+    /// `None` while it is killed.
+    router: Option<Router>,
+    booted: Time,
+    deadline: Option<Time>,
+    config: Tree,
+    memory: Memory,
+    phases: BTreeMap<String, Vec<Phase>>,
+    traps: Vec<LinkChange>,
+    /// The LSAs of its own that it has sent.
+    originated: Vec<Lsa>,
+}
+
+pub struct Net {
+    network: Network,
+    pub fabric: Fabric,
+    hosts: Vec<Host>,
+    pub now: Time,
+    pending: BTreeMap<Time, VecDeque<(NodeId, Input)>>,
+    wire: Wire,
+    prober: Prober,
+    next_probe: Option<Time>,
+    pub is_disk_full: bool,
+}
+
+pub fn seconds(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+impl Net {
+    pub fn new(routers: usize, links: &[(usize, usize)]) -> Self {
+        Self::of(Network::numbered(routers, links))
+    }
+
+    /// 1-2-3-4, and the detour 2-5-3.
+    pub fn five() -> Self {
+        Self::of(Network::built_in())
+    }
+
+    pub fn of(network: Network) -> Self {
+        let hosts = (0..network.routers.len()).map(|node| Host {
+            config: model::json::decode_root(&network.config(node)).unwrap(),
+            ..Host::default()
+        });
+        Self {
+            fabric: network.fabric(),
+            hosts: hosts.collect(),
+            now: Time::START,
+            pending: BTreeMap::new(),
+            wire: Box::new(|_, _| true),
+            prober: Prober::new(&network),
+            next_probe: None,
+            is_disk_full: false,
+            network,
+        }
+    }
+
+    pub fn with_wire(mut self, wire: impl FnMut(usize, &mut Packet) -> bool + 'static) -> Self {
+        self.set_wire(wire);
+        self
+    }
+
+    pub fn set_wire(&mut self, wire: impl FnMut(usize, &mut Packet) -> bool + 'static) {
+        self.wire = Box::new(wire);
+    }
+
+    /// Makes `router` seem to lack opaque LSAs. It then never hears of RFC 8379.
+    pub fn without_rfc_8379(self, router: usize) -> Self {
+        self.with_wire(move |from, packet| {
+            if let (Message::Description(description), true) = (&mut packet.message, from == router)
+            {
+                description.options = ospf::codec::Options::EXTERNAL;
+            }
+            true
+        })
+    }
+
+    pub fn started(mut self) -> Self {
+        (1..=self.hosts.len()).for_each(|router| self.boot(router));
+        self
+    }
+
+    /// Starts the routers, waits for them, and starts the probes.
+    pub fn converged(self) -> Self {
+        let mut net = self.started();
+        net.settle();
+        net.run(seconds(2));
+        net.next_probe = Some(net.now);
+        net
+    }
+
+    pub fn settle(&mut self) {
+        self.run_until("the routers to converge", |net| {
+            net.hosts.iter().all(|host| {
+                host.router.as_ref().is_none_or(|router| router.is_converged(net.time_at(host)))
+            })
+        });
+    }
+
+    pub fn stop_probes(&mut self) {
+        self.next_probe = None;
+    }
+
+    /// Starts a router from its configuration and its disk.
+    pub fn boot(&mut self, router: usize) {
+        let (node, host) = (router - 1, &mut self.hosts[router - 1]);
+        let mut engine = Router::new(host.memory.clone());
+        self.fabric.boot(node).into_iter().for_each(|event| engine.handle(Time::START, event));
+        (host.router, host.booted) = (Some(engine), self.now);
+        host.phases.clear();
+        self.configure(router, json!({}));
+    }
+
+    /// SIGKILL: ports and routes stay, and what was not yet on disk is lost.
+    pub fn kill(&mut self, router: usize) {
+        (self.hosts[router - 1].router, self.hosts[router - 1].deadline) = (None, None);
+        self.pending.values_mut().for_each(|inputs| inputs.retain(|(node, _)| *node != router - 1));
+    }
+
+    /// Merges `json` into a router's configuration.
+    pub fn configure(&mut self, router: usize, json: Json) {
+        self.edit(router, |tree| {
+            tree.apply(&model::json::decode_children(&Path::default(), &json).unwrap()).unwrap()
+        });
+    }
+
+    pub fn configure_ospf(&mut self, router: usize, interface: Json) {
+        let area = json!({"area-id": "0.0.0.0", "interfaces": {"interface": interface}});
+        let protocol = json!({"type": "ospfv2", "name": "main", "ospf": {"areas": {"area": area}}});
+        self.configure(
+            router,
+            json!({"routing": {"control-plane-protocols": {"control-plane-protocol": protocol}}}),
+        );
+    }
+
+    /// Removes the node at a path such as `a/b=key/c`.
+    pub fn delete(&mut self, router: usize, path: &str) {
+        self.edit(router, |tree| tree.remove(&model::tests::path(path)).unwrap());
+    }
+
+    pub fn edit(&mut self, router: usize, edit: impl FnOnce(&mut Tree)) {
+        let now = self.time_at(&self.hosts[router - 1]);
+        let host = &mut self.hosts[router - 1];
+        edit(&mut host.config);
+        let config = Config::new(&model::validate(&host.config).unwrap()).unwrap();
+        if let Some(engine) = &mut host.router {
+            let index = |name: &IfName| {
+                IfIndex(name.as_str().trim_start_matches("eth").parse().unwrap_or(1000))
+            };
+            engine.configure(now, config.into_router(index));
+            self.advance(router - 1);
+        }
+    }
+
+    pub fn request(&mut self, router: usize, request: Json) {
+        self.configure(router, json!({"graceful-shutdown": {"request": request}}));
+    }
+
+    /// Asks `a` to shut its link to `b`, under the name "work".
+    pub fn shutdown(&mut self, a: usize, b: usize) {
+        self.request(a, json!({"name": "work", "interface": self.interface(a, b)}));
+    }
+
+    pub fn drain(&mut self, a: usize, b: usize) {
+        self.request(
+            a,
+            json!({"name": "work", "interface": self.interface(a, b), "mode": "drain-only"}),
+        );
+    }
+
+    /// Deletes the request "work", and waits until it has gone.
+    pub fn restore(&mut self, router: usize) {
+        self.delete(router, "graceful-shutdown/request=work");
+        self.run_until("the restore to end", |net| net.report(router, "work").is_none());
+    }
+
+    /// Takes `a`'s port to `b` down or up behind the router's back.
+    pub fn set_port(&mut self, a: usize, b: usize, up: bool) {
+        self.execute(a - 1, Action::SetAdminUp(self.interface(a, b), up));
+    }
+
+    /// Hands `b` bytes as if `a` had sent them.
+    pub fn inject(&mut self, a: usize, b: usize, payload: Bytes) {
+        let datagram = Datagram {
+            interface: self.interface(a, b),
+            source: self.address(a, b),
+            destination: Ipv4Addr::new(224, 0, 0, 5),
+            protocol: ospf::IP_PROTOCOL,
+            payload,
+        };
+        for (node, event) in self.fabric.execute(a - 1, Action::Send(datagram)) {
+            self.deliver(LATENCY, node, Input::Event(event));
+        }
+        self.run(20 * LATENCY);
+    }
+
+    /// Hands `b` an update as if `a` had sent it.
+    pub fn inject_lsas(&mut self, a: usize, b: usize, lsas: &[Lsa]) {
+        let message = Message::Update(lsas.iter().map(|lsa| lsa.encode(lsa.header.age)).collect());
+        let area = ospf::codec::AreaId(Ipv4Addr::UNSPECIFIED);
+        self.inject(
+            a,
+            b,
+            Packet { router_id: self.router_id(a), area, auth_type: 0, message }.encode(),
+        );
+    }
+
+    pub fn run(&mut self, duration: Duration) {
+        let end = self.now + duration;
+        loop {
+            let deadlines = self.hosts.iter().filter_map(|host| host.deadline);
+            let next =
+                deadlines.chain(self.pending.keys().next().copied()).chain(self.next_probe).min();
+            let Some(next) = next.filter(|&next| next <= end) else { break };
+            self.now = self.now.max(next);
+            if self.next_probe == Some(next) {
+                self.next_probe = Some(next + PROBE_INTERVAL);
+                self.prober.send(&mut self.fabric);
+            }
+            for (node, input) in self.pending.remove(&next).unwrap_or_default() {
+                self.handle(node, input);
+            }
+            for node in 0..self.hosts.len() {
+                if self.hosts[node].deadline.is_some_and(|deadline| deadline <= self.now) {
+                    self.advance(node);
+                }
+            }
+        }
+        self.now = end;
+    }
+
+    #[track_caller]
+    pub fn run_until(&mut self, what: &str, done: impl Fn(&Self) -> bool) {
+        let limit = self.now + seconds(120);
+        while !done(self) {
+            assert!(self.now < limit, "waited in vain for {what}");
+            self.run(LATENCY * 2);
+        }
+    }
+
+    /// Waits for the request "work".
+    #[track_caller]
+    pub fn await_phase(&mut self, router: usize, phase: Phase) {
+        self.run_until(&phase.to_string(), |net| net.phases(router).last() == Some(&phase));
+    }
+
+    fn time_at(&self, host: &Host) -> Time {
+        Time::START + (self.now - host.booted)
+    }
+
+    fn deliver(&mut self, delay: Duration, node: NodeId, input: Input) {
+        self.pending.entry(self.now + delay).or_default().push_back((node, input));
+    }
+
+    fn handle(&mut self, node: NodeId, input: Input) {
+        let now = self.time_at(&self.hosts[node]);
+        let host = &mut self.hosts[node];
+        let Some(router) = &mut host.router else { return };
+        match input {
+            Input::Event(event) => router.handle(now, event),
+            Input::Stored(memory) if self.is_disk_full => {
+                return self.deliver(seconds(1), node, Input::Stored(memory));
+            }
+            Input::Stored(memory) => {
+                host.memory = memory.clone();
+                router.stored(memory);
+            }
+        }
+        host.deadline = Some(self.now);
+    }
+
+    fn advance(&mut self, node: NodeId) {
+        let now = self.time_at(&self.hosts[node]);
+        let host = &mut self.hosts[node];
+        let Some(router) = &mut host.router else { return };
+        router.advance(now);
+        let deadline = router.deadline(now);
+        assert!(deadline.is_none_or(|deadline| deadline > now), "a router would spin");
+        host.deadline = deadline.map(|deadline| self.now + (deadline - now));
+        for request in router.take_state_change(now).after.requests {
+            let phases = host.phases.entry(request.name.0).or_default();
+            phases.push(request.state.phase);
+            phases.dedup();
+        }
+        for output in router.take_outputs() {
+            match output {
+                Output::Action(action) => self.execute(node, action),
+                Output::Store(memory) => self.deliver(DISK_LATENCY, node, Input::Stored(memory)),
+                Output::LinkChange(change) => self.hosts[node].traps.push(change),
+            }
+        }
+    }
+
+    fn execute(&mut self, node: NodeId, mut action: Action) {
+        if let Action::Send(datagram) = &mut action {
+            let mut packet = Packet::decode(&datagram.payload).unwrap();
+            if let Message::Update(lsas) = &packet.message {
+                let lsas = lsas.iter().map(|lsa| Lsa::decode(lsa.clone()).unwrap());
+                self.hosts[node].originated.extend(
+                    lsas.filter(|lsa| lsa.header.id.advertising_router == packet.router_id),
+                );
+            }
+            if !(self.wire)(node + 1, &mut packet) {
+                return;
+            }
+            datagram.payload = packet.encode();
+        }
+        for (node, event) in self.fabric.execute(node, action) {
+            self.deliver(LATENCY, node, Input::Event(event));
+        }
+    }
+}
+
+/// What can be seen.
+impl Net {
+    pub fn router_id(&self, router: usize) -> crate::topology::RouterId {
+        crate::topology::RouterId(self.network.router_id(router - 1))
+    }
+
+    /// `a`'s interface on its first link to `b`.
+    pub fn interface(&self, a: usize, b: usize) -> IfName {
+        let mut ends = self
+            .network
+            .links
+            .iter()
+            .map(|link| link.ends())
+            .flat_map(|[x, y]| [[x.clone(), y.clone()], [y, x]]);
+        let [End { interface, .. }, _] =
+            ends.find(|[near, far]| (near.node, far.node) == (a - 1, b - 1)).unwrap();
+        interface
+    }
+
+    pub fn address(&self, a: usize, b: usize) -> Ipv4Addr {
+        let interface = self.interface(a, b);
+        let address = self.network.fabric().boot(a - 1).into_iter().find_map(|event| match event {
+            Event::Port(name, port) if name == interface => Some(port?.addresses[0].addr()),
+            _ => None,
+        });
+        address.unwrap()
+    }
+
+    fn read(&self, router: usize, sections: Sections) -> State {
+        let host = &self.hosts[router - 1];
+        host.router.as_ref().unwrap().state(self.time_at(host), sections)
+    }
+
+    pub fn state(&self, router: usize) -> State {
+        self.read(router, EVERYTHING)
+    }
+
+    pub fn ospf(&self, router: usize) -> ospf::State {
+        self.state(router).ospf.unwrap()
+    }
+
+    pub fn report(&self, router: usize, request: &str) -> Option<Report> {
+        let mut requests = self
+            .read(router, Sections { drains: true, rates: true, ..Sections::default() })
+            .requests
+            .into_iter();
+        requests.find(|state| state.name.0 == request).map(|state| state.state)
+    }
+
+    pub fn blockers(&self, router: usize) -> Vec<Reason> {
+        self.report(router, "work").unwrap().blocker.iter().map(|blocker| blocker.reason).collect()
+    }
+
+    /// The phases of "work" that were reported as changes since the router started.
+    pub fn phases(&self, router: usize) -> &[Phase] {
+        self.hosts[router - 1].phases.get("work").map_or(&[], Vec::as_slice)
+    }
+
+    /// The costs of `a`'s links to `b`, in the router-LSA of `a` that `observer` holds.
+    pub fn costs_seen_by(&self, observer: usize, a: usize, b: usize) -> Vec<Cost> {
+        let lsas = self.ospf(observer).database.into_iter();
+        let links = lsas
+            .filter(|lsa| (lsa.lsa_type, lsa.adv_router) == (LsaType::ROUTER, self.router_id(a)))
+            .flat_map(|lsa| lsa.link);
+        links
+            .filter(|link| {
+                (link.link_type, link.link_id) == (LinkType::POINT_TO_POINT, self.router_id(b).0)
+            })
+            .map(|link| link.metric)
+            .collect()
+    }
+
+    /// The cost at which router 1 has heard `a` advertise its link to `b`.
+    pub fn cost(&self, a: usize, b: usize) -> Option<Cost> {
+        self.costs_seen_by(1, a, b).first().copied()
+    }
+
+    /// The LSAs of its own that `router` has sent since the last call.
+    pub fn take_originated(&mut self, router: usize) -> Vec<Lsa> {
+        std::mem::take(&mut self.hosts[router - 1].originated)
+    }
+
+    /// Every cost that `a` has sent for its link to `b` since the last call, without repeats.
+    pub fn take_advertised_costs(&mut self, a: usize, b: usize) -> Vec<Cost> {
+        let address = self.address(a, b);
+        let links = self.take_originated(a).into_iter().flat_map(|lsa| match lsa.body {
+            LsaBody::Router(router) => router.links,
+            _ => Vec::new(),
+        });
+        let is_link = |link: &ospf::codec::RouterLink| {
+            link.data == address
+                || link.id == address & link.data && link.link_type == LinkType::STUB
+        };
+        let mut costs: Vec<_> = links.filter(is_link).map(|link| link.cost).collect();
+        costs.dedup();
+        costs
+    }
+
+    pub fn port(&self, a: usize, b: usize) -> PortStatus {
+        self.hosts[a - 1].router.as_ref().unwrap().interfaces.port_status(&self.interface(a, b))
+    }
+
+    pub fn traps(&self, router: usize) -> Vec<(&str, PortStatus)> {
+        self.hosts[router - 1].traps.iter().map(|trap| (trap.name.as_str(), trap.status)).collect()
+    }
+
+    pub fn probes(&self) -> ProbeCounts {
+        self.prober.counts
+    }
+
+    #[track_caller]
+    pub fn assert_no_loss(&self) {
+        let counts = self.probes();
+        assert!(counts.sent > 1000 && counts.delivered == counts.sent, "{counts}");
+    }
+}

@@ -1,0 +1,252 @@
+"""gNMI, as pygnmi and plain gRPC use it."""
+
+import json
+import time
+
+import grpc
+import pytest
+from pygnmi.client import gNMIException
+from pygnmi.create_gnmi_path import gnmi_path_generator
+from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
+
+from harness.lab import REQUESTS, leaves, subscribe, value
+
+ETH1 = "/ietf-interfaces:interfaces/interface[name=eth1]"
+Code = grpc.StatusCode
+
+
+def refusal(call, *arguments, **options):
+    with pytest.raises((gNMIException, grpc.RpcError)) as caught:
+        call(*arguments, **options)
+    error = getattr(caught.value, "orig_exc", caught.value)
+    return error.code(), error.details()
+
+
+@pytest.fixture
+def raw(lab):
+    """Calls an RPC without pygnmi's help."""
+    with open(lab.manifest["ca"], "rb") as ca:
+        credentials = grpc.ssl_channel_credentials(ca.read())
+    with grpc.secure_channel("{}:{}".format(*lab.address("r2", "gnmi")), credentials) as channel:
+        stub = gnmi_pb2_grpc.gNMIStub(channel)
+
+        def call(name, request, login=lab.login):
+            return getattr(stub, name)(request, metadata=list(login.items()), timeout=10)
+
+        yield call
+
+
+def test_capabilities_with_the_certificate_fetched_from_the_agent(lab):
+    with lab.gnmi("r2", path_cert=None) as client:
+        capabilities = client.capabilities()
+    assert capabilities["gnmi_version"] == "0.10.0"
+    assert capabilities["supported_encodings"] == ["json", "json_ietf", "proto"]
+    models = {model["name"] for model in capabilities["supported_models"]}
+    assert {"ebb-graceful-shutdown", "ebb-ospf", "ietf-interfaces", "ietf-ip"} <= models
+
+
+@pytest.mark.parametrize("change", [{"password": "x"}, {"username": "x"}, {"password": ""}, None])
+def test_every_rpc_needs_the_login(lab, raw, change):
+    login = {**lab.login, **change} if change else {}
+    for name in ["Capabilities", "Get", "Set"]:
+        assert refusal(raw, name, gnmi_pb2.GetRequest(), login)[0] == Code.UNAUTHENTICATED
+    assert refusal(list, raw("Subscribe", iter([]), login))[0] == Code.UNAUTHENTICATED
+
+
+@pytest.mark.parametrize(
+    ("origin", "names"),
+    [
+        ("", ["interfaces", "interface", "ipv4"]),
+        ("ietf-interfaces", ["interfaces", "interface", "ietf-ip:ipv4"]),
+        ("rfc7951", ["ietf-interfaces:interfaces", "interface", "ietf-ip:ipv4"]),
+        ("openconfig", ["interfaces", "ietf-interfaces:interface", "ipv4"]),
+    ],
+)
+def test_an_answer_is_spelt_like_its_question(raw, origin, names):
+    keys = [{}, {"name": "eth1"}, {}]
+    elements = [{"name": name, "key": key} for name, key in zip(names, keys, strict=True)]
+    path = gnmi_pb2.Path(origin=origin, elem=elements)
+    request = gnmi_pb2.GetRequest(prefix={"target": "r2"}, path=[path])
+    (notification,) = raw("Get", request).notification
+    assert notification.update[0].path == path
+    assert notification.prefix.target == "r2"
+    assert abs(notification.timestamp - time.time_ns()) < 5e9
+
+
+def test_encodings_and_data_types(gnmi):
+    octets = f"{ETH1}/statistics/in-octets"
+    assert isinstance(value(gnmi, octets, encoding="json_ietf"), str)
+    assert isinstance(value(gnmi, octets, encoding="json"), int)
+    assert isinstance(value(gnmi, octets, encoding="proto"), int)
+    assert set(value(gnmi, ETH1, datatype="config")) == {"name", "type", "description"}
+    assert "type" not in value(gnmi, ETH1, datatype="state")
+    assert value(gnmi, f"{REQUESTS}/policy/hold-time", datatype="config") == 3000
+    assert "ietf-routing:routing" in value(gnmi, "/", encoding="json_ietf")
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "/interfaces/interface/oper-status",
+        "/interfaces/interface[name=*]/oper-status",
+        "/interfaces/*/oper-status",
+        "/.../oper-status",
+    ],
+)
+def test_wildcards(gnmi, path):
+    (notification,) = gnmi.get(path=[path])["notification"]
+    names = ["eth1", "eth2", "eth3", "lo"]
+    expected = [f"interfaces/interface[name={name}]/oper-status" for name in names]
+    assert [update["path"] for update in notification["update"]] == expected
+
+
+def test_what_is_absent_is_not_found(gnmi):
+    assert refusal(gnmi.get, path=[f"{REQUESTS}/request[name=none]"])[0] == Code.NOT_FOUND
+    code, message = refusal(gnmi.get, path=["/interfaces/interfaze"])
+    assert code == Code.NOT_FOUND
+    assert "only interface" in message
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [{"uint_val": 500}, {"int_val": 500}, {"string_val": "500"}, {"json_val": b'"500"'}],
+)
+def test_a_value_is_converted_by_the_schema(raw, gnmi, typed):
+    path = f"{REQUESTS}/policy/hold-time"
+    raw("Set", gnmi_pb2.SetRequest(update=[{"path": gnmi_path_generator(path), "val": typed}]))
+    assert value(gnmi, path) == 500
+
+
+def test_replace_forgets_and_update_keeps(gnmi):
+    path = f"{REQUESTS}/policy"
+    gnmi.set(update=[(path, {"hold-time": 500})])
+    gnmi.set(update=[(path, {"restore-delay": 5})])
+    assert value(gnmi, path, datatype="config") == {"hold-time": 500, "restore-delay": 5}
+    gnmi.set(replace=[(path, {"restore-delay": 6})])
+    assert value(gnmi, path, datatype="config") == {"restore-delay": 6}
+
+
+def test_an_interface_may_be_configured_before_it_exists(gnmi):
+    path = "/ietf-interfaces:interfaces/interface[name=eth9]"
+    gnmi.set(update=[(path, {"type": "iana-if-type:ethernetCsmacd"})])
+    assert value(gnmi, f"{path}/oper-status") == "not-present"
+    gnmi.set(delete=[path])
+
+
+@pytest.mark.parametrize(
+    ("request_", "cause"),
+    [
+        ({"interface": ["eth7"]}, "eth7"),
+        ({"interface": ["eth2"], "mode": "off"}, '"off"'),
+        ({"interface": ["eth2"], "name": "other"}, "key"),
+        ({"interface": ["eth2"], "description": "x" * 100_000}, "length"),
+        ({"interface": ["eth2"], "state": {"phase": "drained"}}, "not configuration"),
+    ],
+)
+def test_an_invalid_set_says_where_and_why_and_changes_nothing(gnmi, request_, cause):
+    before = value(gnmi, "/", datatype="config")
+    updates = [(ETH1, {"description": "changed"}), (f"{REQUESTS}/request[name=x]", request_)]
+    code, message = refusal(gnmi.set, update=updates)
+    assert code == Code.INVALID_ARGUMENT
+    assert "request[name='x']" in message
+    assert cause in message
+    assert value(gnmi, "/", datatype="config") == before
+
+
+def test_a_path_in_the_obsolete_form_does_not_delete_everything(raw):
+    request = gnmi_pb2.SetRequest(delete=[{"element": ["graceful-shutdown"]}])
+    assert refusal(raw, "Set", request)[0] == Code.INVALID_ARGUMENT
+
+
+def test_an_extension_is_refused_and_not_ignored(raw):
+    request = gnmi_pb2.SetRequest(extension=[{"master_arbitration": {"election_id": {"low": 1}}}])
+    assert refusal(raw, "Set", request)[0] == Code.UNIMPLEMENTED
+
+
+def test_a_netconf_lock_binds_gnmi(gnmi, netconf):
+    with netconf.locked("running"):
+        assert refusal(gnmi.set, delete=[REQUESTS])[0] == Code.FAILED_PRECONDITION
+
+
+@pytest.mark.parametrize(("path", "count"), [(f"{ETH1}/name", 1), (f"{REQUESTS}/request", 0)])
+def test_once_ends_after_exactly_one_sync(raw, path, count):
+    subscription = {"mode": "ONCE", "subscription": [{"path": gnmi_path_generator(path)}]}
+    responses = raw("Subscribe", iter([gnmi_pb2.SubscribeRequest(subscribe=subscription)]))
+    kinds = [response.WhichOneof("response") for response in responses]
+    assert kinds == ["update"] * count + ["sync_response"]
+
+
+def test_each_poll_gets_the_data_and_a_sync(raw):
+    subscription = {"mode": "POLL", "subscription": [{"path": gnmi_path_generator(ETH1)}]}
+    messages = [
+        gnmi_pb2.SubscribeRequest(subscribe=subscription),
+        gnmi_pb2.SubscribeRequest(poll={}),
+    ]
+    kinds = [response.WhichOneof("response") for response in raw("Subscribe", iter(messages))]
+    assert kinds == ["update", "sync_response"] * 2
+
+
+def test_sample_follows_the_counters(gnmi):
+    stream = subscribe(gnmi, f"{ETH1}/statistics/in-octets", "sample", sample_interval=200_000_000)
+    started = time.monotonic()
+    octets = [count for _ in range(5) for count in leaves(stream.get_update(5)).values()]
+    assert time.monotonic() - started > 0.7
+    assert octets == sorted(set(octets))
+    stream.close()
+
+
+def test_suppress_redundant_is_silent_until_a_change(gnmi):
+    path = f"{REQUESTS}/policy"
+    stream = subscribe(gnmi, path, "sample", sample_interval=100_000_000, suppress_redundant=True)
+    assert len(leaves(stream.get_update(5))) == 7
+    time.sleep(0.5)
+    gnmi.set(update=[(path, {"hold-time": 500})])
+    assert leaves(stream.get_update(5)) == {"graceful-shutdown/policy/hold-time": 500}
+    stream.close()
+
+
+def test_counters_are_refused_on_change(raw):
+    subscription = [{"path": gnmi_path_generator(f"{ETH1}/statistics"), "mode": "ON_CHANGE"}]
+    request = gnmi_pb2.SubscribeRequest(subscribe={"subscription": subscription})
+    assert refusal(list, raw("Subscribe", iter([request])))[0] == Code.INVALID_ARGUMENT
+
+
+def test_a_subscriber_that_applies_every_change_has_what_a_read_gives(lab, gnmi):
+    cache, steps = {}, []
+    stream = subscribe(gnmi, "/")
+
+    def compare():
+        time.sleep(2)
+        while stream.peek():
+            message = stream.get_update(5)
+            for deleted in message.get("update", {}).get("delete", []):
+                for path in [p for p in cache if f"{p}/".startswith(deleted["path"] + "/")]:
+                    del cache[path]
+            cache.update(leaves(message))
+            steps.extend(v for path, v in leaves(message).items() if path.endswith("/step"))
+        fresh = subscribe(gnmi, "/")
+        read = leaves(fresh.get_update(5))
+        fresh.close()
+        assert without_samples(cache) == without_samples(read)
+
+    def without_samples(data):
+        return {
+            p: json.dumps(v)
+            for p, v in data.items()
+            if "/statistics/" not in p and "/database/" not in p
+        }
+
+    compare()
+    lab.ebb("r2", "shutdown", "eth2")
+    compare()
+    assert cache["graceful-shutdown/request[name=eth2]/state/phase"] == "shut-down"
+    lab.ebb("r2", "restore", "eth2")
+    lab.ebb("r3", "drain", "eth1")
+    compare()
+    lab.ebb("r3", "restore", "eth1")
+    compare()
+    assert [step for step in steps if step != "awaiting-far-end"] == [
+        *("advertising", "verifying", "shutting"),
+        *("enabling-port", "forming-adjacency", "lowering-cost"),
+    ]
+    stream.close()

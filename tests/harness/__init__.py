@@ -1,0 +1,1 @@
+"""What the tests with real clients and real routers share."""

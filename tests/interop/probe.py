@@ -1,0 +1,47 @@
+"""Exchanges numbered UDP probes with a twin, inside a network namespace.
+
+Usage: probe.py LOCAL REMOTE. It says "ready" once it listens. The first line on its input starts
+the sending, the second stops it, and the third makes it print its counts as JSON and exit.
+"""
+
+import contextlib
+import json
+import select
+import socket
+import sys
+import time
+
+PORT = 5000
+RATE = 2000
+TIME_LIMIT = 150
+SO_RCVBUFFORCE = 33
+
+
+def main(local, remote):
+    link = socket.socket(type=socket.SOCK_DGRAM)
+    link.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
+    link.bind((local, PORT))
+    link.setblocking(False)
+    print("ready", flush=True)
+    commands = sys.stdin.buffer.raw
+    commands.read(1)
+
+    started, sent, received, sending = time.monotonic(), 0, set(), True
+    while (elapsed := time.monotonic() - started) < TIME_LIMIT:
+        while sending and sent < elapsed * RATE:
+            # A probe for which there is no route counts as lost too.
+            with contextlib.suppress(OSError):
+                link.sendto(sent.to_bytes(8), (remote, PORT))
+            sent += 1
+        has_command = select.select([commands], [], [], 0.001)[0] and commands.read(1) is not None
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                received.add(link.recv(8))
+        if has_command and not sending:
+            break
+        sending = sending and not has_command
+    print(json.dumps({"sent": sent, "received": len(received)}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
