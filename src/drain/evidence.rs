@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::config::{Policy, Scope, Spec};
+use super::memory::Record;
 use super::meter::{Meter, Meters};
 use super::state::{
     Blocker, LinkRates, LinkReport, Load, PortStatus, ProtocolReport, Reason, Step, TransitRate,
@@ -18,7 +19,7 @@ pub struct Evidence {
     /// A node is drained of transit traffic only. Its own traffic needs its links to the end.
     node: bool,
     pub links: Vec<LinkReport>,
-    dependents: Vec<(IfName, Dependent)>,
+    pub dependents: Vec<(IfName, Dependent)>,
     pub transit: Option<Load>,
     pub transit_rate: Option<TransitRate>,
 }
@@ -46,10 +47,11 @@ fn is_unadvertised(usage: &Usage) -> bool {
 }
 
 impl Evidence {
-    pub fn gather(world: &World, spec: &Spec, links: &BTreeSet<IfName>) -> Self {
+    pub fn gather(world: &World, spec: &Spec, record: &Record) -> Self {
+        let (links, earlier) = (&record.held, &record.dependents);
         let dependents = world.protocols_in(&spec.scope).flat_map(|protocol| match spec.node {
-            true => protocol.dependents_of_node(world.now),
-            false => protocol.dependents_of_links(world.now, links),
+            true => protocol.dependents_of_node(world.now, earlier),
+            false => protocol.dependents_of_links(world.now, links, earlier),
         });
         Self {
             node: spec.node,
@@ -62,6 +64,14 @@ impl Evidence {
 
     pub fn is_last_resort(&self) -> bool {
         !self.dependents.is_empty()
+    }
+
+    pub fn is_needed(&self, link: &IfName) -> bool {
+        self.dependents.iter().any(|(needed, _)| needed == link)
+    }
+
+    pub fn last_resort(&self) -> Option<Blocker> {
+        self.blockers().into_iter().find(|blocker| blocker.reason == Reason::LastResort)
     }
 
     fn any(&self, test: impl Fn(&Usage) -> bool) -> bool {
@@ -136,7 +146,10 @@ impl Evidence {
         let mut loads = self.links.iter().filter_map(|link| link.traffic).chain(self.transit);
         let is_missing =
             !self.node && self.links.iter().any(|link| link.port == PortStatus::NotPresent);
-        self.is_routed_around() && !is_missing && loads.all(|load| load == Load::Quiet)
+        self.is_routed_around()
+            && !is_missing
+            && !self.links.is_empty()
+            && loads.all(|load| load == Load::Quiet)
     }
 
     /// Everything that keeps the request from being drained, in words.
@@ -148,6 +161,9 @@ impl Evidence {
                 false => format!("{link} is the only path to {dependent}"),
             };
             findings.add(Reason::LastResort, Some(link), finding);
+        }
+        if self.links.is_empty() {
+            findings.add(Reason::NotPresent, None, "no routing protocol runs on any link".into());
         }
         for link in &self.links {
             self.examine(link, &mut findings);
@@ -257,7 +273,7 @@ impl Findings {
 fn way_out(reason: Reason) -> &'static str {
     match reason {
         Reason::LastResort => "add a path, end another drain, or force the shutdown",
-        Reason::NotPresent => "check the name",
+        Reason::NotPresent => "check the configuration",
         Reason::NotAdvertised => "check that every adjacency passes packets both ways",
         Reason::FarEndNotDrained => "raise its cost there, or let the far end be released",
         Reason::RoutesRemain => "they move once a cheaper path exists",

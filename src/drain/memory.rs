@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::Dependent;
 use super::config::{RequestName, Scope};
 use crate::dataplane::IfName;
 
@@ -15,12 +16,21 @@ pub struct Memory {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Record {
     /// The links that are drained. They must be restored if the request turns out to be gone.
     pub held: BTreeSet<IfName>,
     pub protocols: Scope,
-    /// The ports that are shut, or are about to be.
+    /// The links that have had a neighbor, and so are expected to have one again.
+    pub adjacent: BTreeSet<IfName>,
+    /// What was last found to have no other path. A link's going down does not give it one.
+    pub dependents: Vec<(IfName, Dependent)>,
+    /// The ports that are about to be shut, unless the last check fails.
+    pub shutting: BTreeSet<IfName>,
     pub shut: BTreeSet<IfName>,
+    pub forced: bool,
+    /// The ports that were shut and have been let go, and so are expected to come up.
+    pub reopened: BTreeSet<IfName>,
     /// If the request was cancelled, the message that says why.
     pub cancelled: Option<String>,
 }
@@ -35,15 +45,26 @@ impl Memory {
 }
 
 impl Record {
-    /// Takes on the links of `other`.
-    pub fn absorb(&mut self, other: Self) {
-        self.held.extend(other.held);
-        self.protocols.widen(other.protocols);
+    /// Takes on the links of a restore.
+    pub fn absorb(&mut self, restore: Self) {
+        self.held.extend(restore.held);
+        self.adjacent.extend(restore.adjacent);
+        self.reopened.extend(restore.reopened);
+        self.protocols.widen(restore.protocols);
     }
 
-    pub fn without(mut self, links: &BTreeSet<IfName>) -> Self {
-        self.held.retain(|link| !links.contains(link));
-        self.shut.retain(|link| !links.contains(link));
-        self
+    pub fn retain(&mut self, keep: impl Fn(&IfName) -> bool) {
+        let Self { held, adjacent, shutting, shut, reopened, dependents, .. } = self;
+        [held, adjacent, shutting, shut, reopened]
+            .into_iter()
+            .for_each(|links| links.retain(&keep));
+        dependents.retain(|(link, _)| keep(link));
+    }
+
+    /// What is left to remember once the links are on their way back.
+    pub fn into_restore(self) -> Self {
+        let Self { held, protocols, adjacent, .. } = self;
+        let reopened = self.reopened.into_iter().chain(self.shut).chain(self.shutting).collect();
+        Self { held, protocols, adjacent, reopened, ..Self::default() }
     }
 }

@@ -68,6 +68,8 @@ pub struct Drains {
     /// The ports that were shut when a configuration came. One that replaces a request with
     /// another for the same port must not bring it up in between.
     shut_before: BTreeSet<IfName>,
+    /// The ports that were being shut when the agent last stopped. Those that are down stay so.
+    shutting_before: BTreeSet<IfName>,
     stored: Memory,
     is_storing: bool,
     next_tick: Time,
@@ -83,6 +85,10 @@ impl Drains {
         self.shut_before = self.shut_ports();
         let mut earlier = std::mem::take(&mut self.requests);
         let mut inherited = std::mem::take(&mut self.inherited).requests;
+        for record in inherited.values() {
+            self.shut_before.extend(record.shut.iter().cloned());
+            self.shutting_before.extend(record.shutting.iter().cloned());
+        }
         for (name, spec) in config.requests() {
             let request = match earlier.remove(&name) {
                 Some(request) => request.with_spec(spec),
@@ -110,13 +116,16 @@ impl Drains {
     /// Takes every step that the evidence allows.
     pub fn advance(&mut self, world: &World) {
         let mut let_go = Vec::new();
-        let already_shut = &self.shut_ports() | &std::mem::take(&mut self.shut_before);
+        let mut already_shut = &self.shut_ports() | &std::mem::take(&mut self.shut_before);
+        let shutting = std::mem::take(&mut self.shutting_before).into_iter();
+        already_shut.extend(shutting.filter(|port| (world.port)(port) == PortStatus::Shut));
         for (name, request) in &mut self.requests {
             // While a write is under way, what is on disk is not known.
             let stored = self.stored.requests.get(name).filter(|_| !self.is_storing);
-            let before = request.record();
+            let mut before = request.record();
             request.advance(world, &self.policy, stored, &already_shut);
-            let_go.push((name.clone(), before.without(request.held())));
+            before.retain(|link| !request.held().contains(link));
+            let_go.push((name.clone(), before));
         }
         for (name, record) in let_go {
             self.restore(world.now, name, record);

@@ -26,10 +26,22 @@ pub trait Protocol {
     fn usage(&self, now: Time, interface: &IfName) -> Option<Usage>;
 
     /// What would be cut off without `links`, and behind which. Drained links count as gone.
-    fn dependents_of_links(&self, now: Time, links: &BTreeSet<IfName>) -> Vec<(IfName, Dependent)>;
+    ///
+    /// `earlier` is the last answer. Whatever is in it stays until it has another path, even if its
+    /// link is down at the moment.
+    fn dependents_of_links(
+        &self,
+        now: Time,
+        links: &BTreeSet<IfName>,
+        earlier: &[(IfName, Dependent)],
+    ) -> Vec<(IfName, Dependent)>;
 
-    /// The neighbors that need this router to reach the others.
-    fn dependents_of_node(&self, now: Time) -> Vec<(IfName, Dependent)>;
+    /// The neighbors that need this router to reach the others. `earlier` is as above.
+    fn dependents_of_node(
+        &self,
+        now: Time,
+        earlier: &[(IfName, Dependent)],
+    ) -> Vec<(IfName, Dependent)>;
 
     /// Whether an adjacency is on its way, so that a path that is missing may yet appear.
     fn is_forming(&self, now: Time) -> bool;
@@ -97,7 +109,8 @@ pub enum FarEnd {
 }
 
 /// Something that has no other path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Dependent {
     Router(RouterId),
     Prefix(Ipv4Net),

@@ -31,8 +31,6 @@ enum Stage {
 struct Timers {
     last_resort: Since,
     advertised: Since,
-    /// All that can be asked of the protocols has been done.
-    verifying: Since,
     routed_around: Since,
     /// The request has been short of its goal, with no step forward.
     stuck: Since,
@@ -41,11 +39,10 @@ struct Timers {
 pub struct Request {
     spec: Spec,
     stage: Stage,
-    /// The links that are drained on behalf of this request, and those of them that are released
-    /// and shut.
-    held: BTreeSet<IfName>,
+    /// What it has done and found, as far as that must outlive a restart.
+    record: Record,
+    /// The held links whose adjacency has been ended.
     released: BTreeSet<IfName>,
-    shut: BTreeSet<IfName>,
     timers: Timers,
     meters: Meters,
     last_measured: Time,
@@ -53,26 +50,25 @@ pub struct Request {
 }
 
 impl Request {
-    /// `record` is what the request had done before a restart.
+    /// `record` is from before a restart.
     pub fn new(now: Time, spec: Spec, record: Option<Record>) -> Self {
-        let Record { held, shut, cancelled, .. } = record.unwrap_or_default();
+        let mut record = record.unwrap_or_default();
+        let cancelled = record.cancelled.take().filter(|_| spec.last_resort == LastResort::Cancel);
+        record.reopened.clear();
         let mut request = Self {
             spec,
             stage: Stage::Checking,
-            held,
+            record,
             released: BTreeSet::new(),
-            shut,
             timers: Timers::default(),
             meters: Meters::default(),
             last_measured: now,
             report: Report::new(now, Phase::Draining),
         };
-        if let Some(message) = cancelled.filter(|_| request.spec.last_resort == LastResort::Cancel)
-        {
-            // What it still held was on its way back, and the first advance sends it on.
+        if let Some(message) = cancelled {
             request.cancel(
                 now,
-                vec![Blocker { reason: Reason::LastResort, interface: Vec::new(), message }],
+                Blocker { reason: Reason::LastResort, interface: Vec::new(), message },
             );
         }
         request
@@ -80,23 +76,27 @@ impl Request {
 
     /// A changed request starts again, but keeps what it has of the links that it still names.
     pub fn with_spec(mut self, spec: Spec) -> Self {
+        if spec.node != self.spec.node {
+            self.record.dependents.clear();
+        }
         if spec != self.spec {
-            (self.spec, self.stage) = (spec, Stage::Checking);
+            (self.spec, self.stage, self.record.cancelled) = (spec, Stage::Checking, None);
             self.timers.stuck = Since::default();
         }
         self
     }
 
     pub fn held(&self) -> &BTreeSet<IfName> {
-        &self.held
+        &self.record.held
     }
 
     pub fn shut(&self) -> &BTreeSet<IfName> {
-        &self.shut
+        &self.record.shut
     }
 
     pub fn holds(&self, protocol: &ProtocolId) -> impl Iterator<Item = (&IfName, Hold)> {
-        let links = self.spec.scope.covers(protocol).then_some(&self.held).into_iter().flatten();
+        let links =
+            self.spec.scope.covers(protocol).then_some(&self.record.held).into_iter().flatten();
         links.map(|link| {
             (link, if self.released.contains(link) { Hold::Release } else { Hold::Drain })
         })
@@ -108,14 +108,7 @@ impl Request {
     }
 
     pub fn record(&self) -> Record {
-        let is_committing = matches!(self.stage, Stage::Committing { .. });
-        let cause = self.report.blocker.first().filter(|_| self.stage == Stage::Cancelled);
-        Record {
-            held: self.held.clone(),
-            protocols: self.spec.scope.clone(),
-            shut: if is_committing { &self.held } else { &self.shut }.clone(),
-            cancelled: cause.map(|blocker| blocker.message.clone()),
-        }
+        self.record.clone()
     }
 
     pub fn measure(
@@ -126,9 +119,9 @@ impl Request {
         hold_time: Duration,
     ) {
         self.last_measured = now;
-        self.meters.links.retain(|link, _| self.held.contains(link));
+        self.meters.links.retain(|link, _| self.record.held.contains(link));
         for (link, flow) in
-            self.held.iter().filter_map(|link| Some((link, traffic.ports.get(link)?)))
+            self.record.held.iter().filter_map(|link| Some((link, traffic.ports.get(link)?)))
         {
             let [received, sent] = self.meters.links.entry(link.clone()).or_default();
             received.record(now, flow.received, hold_time);
@@ -137,7 +130,7 @@ impl Request {
         if self.spec.node {
             let prefixes = protocols.iter().flat_map(|protocol| protocol.own_prefixes());
             let edges = prefixes.map(|(interface, _)| interface).collect();
-            if let Some(packets) = traffic.transit(&self.held, &edges) {
+            if let Some(packets) = traffic.transit(&self.record.held, &edges) {
                 self.meters.transit.record(now, packets, hold_time);
             }
         }
@@ -151,105 +144,116 @@ impl Request {
         stored: Option<&Record>,
         already_shut: &BTreeSet<IfName>,
     ) {
-        if self.stage == Stage::Cancelled {
-            return self.let_go();
+        if self.stage != Stage::Cancelled {
+            self.pursue(world, policy, stored, already_shut);
         }
+        if self.stage == Stage::Cancelled {
+            self.record.retain(|_| false);
+            self.released.clear();
+        }
+    }
+
+    fn pursue(
+        &mut self,
+        world: &World,
+        policy: &Policy,
+        stored: Option<&Record>,
+        already_shut: &BTreeSet<IfName>,
+    ) {
         let now = world.now;
-        let links = self.links(world);
-        let was_held = self.retarget(links, already_shut);
-        let mut evidence = Evidence::gather(world, &self.spec, &self.held);
+        let is_new = self.record.held.is_empty();
+        self.retarget(world, already_shut);
+        let mut evidence = Evidence::gather(world, &self.spec, &self.record);
         self.observe(now, &evidence);
         evidence.read_meters(now, &self.meters, policy, self.timers.routed_around.start());
 
         // While adjacencies are forming, the other path may just not be known yet.
         let is_sure =
             !world.protocols_in(&self.spec.scope).any(|protocol| protocol.is_forming(now));
-        let gives_up = self.spec.last_resort == LastResort::Cancel && self.shut.is_empty();
+        let gives_up = self.spec.last_resort == LastResort::Cancel
+            && self.record.shut.is_empty()
+            && (is_new && is_sure
+                || self.timers.last_resort.at_least(now, policy.convergence_timeout));
+        if let Some(cause) = evidence.last_resort().filter(|_| gives_up) {
+            return self.cancel(now, cause);
+        }
+
+        // A last resort will never be quiet. Whatever can move is given the time to.
         let is_forced = self.spec.is_forced() && evidence.is_last_resort();
         let may_shut = self.spec.shuts_ports()
             && match is_forced {
-                true => self.timers.verifying.at_least(now, policy.hold_time),
+                true => {
+                    self.timers.advertised.at_least(now, policy.far_end_timeout + policy.hold_time)
+                }
                 false => evidence.is_drained(),
             };
         let is_calculating = world.protocols.iter().any(|protocol| protocol.is_calculating());
-
+        let record = &mut self.record;
         self.stage = match self.stage {
-            _ if self.shut == self.held && !self.held.is_empty() => Stage::Shut,
-            Stage::Checking if gives_up && evidence.is_last_resort() && is_sure && !was_held => {
-                self.cancel(now, evidence.blockers());
-                return self.let_go();
-            }
-            Stage::Draining
-                if gives_up
-                    && self.timers.last_resort.at_least(now, policy.convergence_timeout) =>
-            {
-                self.cancel(now, evidence.blockers());
-                return self.let_go();
-            }
+            _ if record.shut == record.held && !record.held.is_empty() => Stage::Shut,
             Stage::Draining if may_shut => Stage::Committing { stored: None },
             Stage::Committing { stored: None } if may_shut => {
-                let is_stored = stored.is_some_and(|record| record.shut.is_superset(&self.held));
+                let is_stored = stored.is_some_and(|stored| stored.shutting == record.held);
                 Stage::Committing { stored: is_stored.then_some(now) }
             }
             // The last check, on counters and routes that are newer than the decision.
-            Stage::Committing { stored: Some(time) } if may_shut => {
-                if self.last_measured > time && !is_calculating {
-                    self.shut = self.held.clone();
-                    self.report.forced = is_forced.then_some(true);
-                    Stage::Shut
-                } else {
-                    self.stage
-                }
+            Stage::Committing { stored: Some(time) }
+                if may_shut && self.last_measured > time && !is_calculating =>
+            {
+                (record.shut, record.forced) = (record.held.clone(), is_forced);
+                Stage::Shut
             }
-            Stage::Shut if self.held.is_empty() && self.spec.shuts_ports() => Stage::Shut,
+            waiting @ Stage::Committing { .. } if may_shut => waiting,
             _ => Stage::Draining,
         };
+        record.forced &= self.stage == Stage::Shut;
+        record.shutting = match self.stage {
+            Stage::Committing { .. } => record.held.clone(),
+            _ => BTreeSet::new(),
+        };
         if self.stage != Stage::Shut {
-            self.report.forced = None;
             self.release_far_ends(now, policy, &evidence);
         }
         self.describe(world, policy, evidence, is_sure);
     }
 
-    fn links(&self, world: &World) -> BTreeSet<IfName> {
-        match self.spec.node {
-            true => world.protocols_in(&self.spec.scope).flat_map(Protocol::links).collect(),
+    /// Takes hold of the links that the request stands for now.
+    fn retarget(&mut self, world: &World, already_shut: &BTreeSet<IfName>) {
+        let links = match self.spec.node {
+            // A port stays shut for the maintenance, even if its protocol is taken off it.
+            true => {
+                &world.protocols_in(&self.spec.scope).flat_map(Protocol::links).collect()
+                    | &self.record.shut
+            }
             false => self.spec.interface.clone(),
-        }
-    }
-
-    /// Takes hold of `links`, and says whether anything was held before.
-    fn retarget(&mut self, links: BTreeSet<IfName>, already_shut: &BTreeSet<IfName>) -> bool {
-        // A port that another request has shut stays shut for this one too, with no gap.
-        self.shut = match self.spec.shuts_ports() {
-            true => links.intersection(already_shut).cloned().collect(),
-            false => BTreeSet::new(),
         };
+        self.record.retain(|link| links.contains(link));
         self.released.retain(|link| links.contains(link));
-        !std::mem::replace(&mut self.held, links).is_empty()
+        // A port that another request has shut stays shut for this one too, with no gap.
+        self.record.shut =
+            if self.spec.shuts_ports() { &links & already_shut } else { BTreeSet::new() };
+        (self.record.held, self.record.protocols) = (links, self.spec.scope.clone());
     }
 
     fn observe(&mut self, now: Time, evidence: &Evidence) {
+        self.record.dependents.clone_from(&evidence.dependents);
+        let adjacent =
+            evidence.links.iter().filter(|link| link.any(|usage| usage.neighbor.is_some()));
+        self.record.adjacent.extend(adjacent.map(|link| link.name.clone()));
+
         let timers = &mut self.timers;
         if timers.last_resort.start().is_some() && !evidence.is_last_resort() {
             timers.stuck = Since::default();
         }
         timers.last_resort.update(now, evidence.is_last_resort());
         timers.advertised.update(now, evidence.is_advertised());
-        timers.verifying.update(now, evidence.step() == Step::Verifying);
         timers.routed_around.update(now, evidence.is_routed_around());
     }
 
-    fn cancel(&mut self, now: Time, mut blocker: Vec<Blocker>) {
-        blocker.retain(|blocker| blocker.reason == Reason::LastResort);
-        self.report =
-            Report { started: self.report.started, blocker, ..Report::new(now, Phase::Cancelled) };
-        self.stage = Stage::Cancelled;
-    }
-
-    fn let_go(&mut self) {
-        self.held.clear();
-        self.released.clear();
+    fn cancel(&mut self, now: Time, cause: Blocker) {
+        (self.stage, self.record.cancelled) = (Stage::Cancelled, Some(cause.message.clone()));
+        let cancelled = Report::new(now, Phase::Cancelled);
+        self.report = Report { started: self.report.started, blocker: vec![cause], ..cancelled };
     }
 
     fn may_release(&self, policy: &Policy) -> bool {
@@ -263,11 +267,13 @@ impl Request {
     /// Ends the adjacency with each far end that did not answer, and forms it again if the link
     /// turns out to be needed.
     fn release_far_ends(&mut self, now: Time, policy: &Policy, evidence: &Evidence) {
-        let is_needed = evidence.is_last_resort() && !self.spec.is_forced();
-        if is_needed || !self.may_release(policy) {
-            self.released.clear();
-        } else if self.timers.advertised.at_least(now, policy.far_end_timeout) {
-            for link in evidence.used_by_far_end() {
+        if evidence.is_last_resort() && !self.spec.is_forced() || !self.may_release(policy) {
+            return self.released.clear();
+        }
+        // Even under force, releasing the only path would just lose its traffic sooner.
+        self.released.retain(|link| !evidence.is_needed(link));
+        if self.timers.advertised.at_least(now, policy.far_end_timeout) {
+            for link in evidence.used_by_far_end().filter(|link| !evidence.is_needed(link)) {
                 if self.released.insert(link.clone()) {
                     self.timers.stuck = Since::default();
                 }
@@ -299,12 +305,13 @@ impl Request {
             Phase::Draining
         };
         let own_prefixes = world.protocols_in(&self.spec.scope).flat_map(Protocol::own_prefixes);
-        let cut = own_prefixes.filter(|(on, _)| self.spec.node || self.held.contains(on));
+        let cut = own_prefixes.filter(|(on, _)| self.spec.node || self.record.held.contains(on));
         let report = &mut self.report;
         report.enter(now, phase, (!is_done).then_some(step));
         report.will_cut =
             cut.map(|(_, prefix)| prefix).collect::<BTreeSet<_>>().into_iter().collect();
         report.blocker = blockers;
+        report.forced = self.record.forced.then_some(true);
         report.interface = evidence.links;
         (report.transit, report.statistics) = (evidence.transit, evidence.transit_rate);
         if is_shut {
@@ -330,6 +337,7 @@ impl Request {
             && (is_sure || self.report.phase == Phase::Blocked);
         let is_unanswered = evidence.used_by_far_end().next().is_some()
             && !self.may_release(policy)
+            && !(self.spec.is_forced() && evidence.is_last_resort())
             && self.timers.advertised.at_least(now, policy.far_end_timeout);
         let mut blockers = evidence.blockers();
         blockers.retain(|blocker| match blocker.reason {

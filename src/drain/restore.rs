@@ -1,7 +1,5 @@
 //! The way back: the port up, the adjacency formed at the maximum cost, and only then the old cost.
 
-use std::collections::BTreeSet;
-
 use super::config::Policy;
 use super::evidence::survey;
 use super::memory::Record;
@@ -12,8 +10,6 @@ use crate::time::{Since, Time};
 
 pub struct Restore {
     links: Record,
-    /// The ports that were shut, and so are expected to come up.
-    reopened: BTreeSet<IfName>,
     /// Whether there was anything to wait for. If not, there is nothing to let settle either.
     has_waited: bool,
     ready: Since,
@@ -23,16 +19,14 @@ pub struct Restore {
 
 impl Restore {
     /// `earlier` is a restore under the same name that has not finished.
-    pub fn new(now: Time, mut links: Record, earlier: Option<Self>) -> Self {
-        let mut reopened = std::mem::take(&mut links.shut);
-        links.cancelled = None;
+    pub fn new(now: Time, let_go: Record, earlier: Option<Self>) -> Self {
+        let mut links = let_go.into_restore();
         if let Some(earlier) = earlier.filter(|earlier| !earlier.is_lowering()) {
             links.absorb(earlier.links);
-            reopened.extend(earlier.reopened);
         }
         let (ready, lowering) = Default::default();
         let report = Report::new(now, Phase::Restoring);
-        Self { links, reopened, has_waited: false, ready, lowering, report }
+        Self { links, has_waited: false, ready, lowering, report }
     }
 
     fn is_lowering(&self) -> bool {
@@ -41,7 +35,7 @@ impl Restore {
 
     /// Leaves out the links that a request holds: they are not coming back yet.
     pub fn hand_over(&mut self, is_held: impl Fn(&IfName) -> bool) {
-        self.links.held.retain(|link| !is_held(link));
+        self.links.retain(|link| !is_held(link));
     }
 
     pub fn holds(&self, protocol: &ProtocolId) -> impl Iterator<Item = (&IfName, Hold)> {
@@ -72,12 +66,16 @@ impl Restore {
 
         let is_closed = |link: &LinkReport| {
             matches!(link.port, PortStatus::Shut | PortStatus::Down)
-                && self.reopened.contains(&link.name)
+                && self.links.reopened.contains(&link.name)
                 && (world.is_enabled)(&link.name)
         };
         let is_forming = |link: &LinkReport| {
-            link.any(|usage| {
-                matches!(usage.far_end, FarEnd::Forming | FarEnd::Releasing | FarEnd::Released)
+            link.any(|usage| match usage.far_end {
+                FarEnd::Forming | FarEnd::Releasing | FarEnd::Released => true,
+                FarEnd::Absent => {
+                    link.port == PortStatus::Up && self.links.adjacent.contains(&link.name)
+                }
+                FarEnd::Using | FarEnd::Drained => false,
             })
         };
         let awaited = if links.iter().any(is_closed) {

@@ -1,5 +1,6 @@
 //! Test traffic between the loopbacks of every pair of routers.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::net::Ipv4Addr;
 use std::ops::Sub;
@@ -8,10 +9,12 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::Network;
-use crate::platform::fabric::{Fabric, Fate};
+use crate::platform::fabric::{Fabric, Fate, NodeId};
 
 /// With [`Prober::INTERVAL`], up to 10,000 probes a second, shared by all pairs in turn.
 const BURST: usize = 20;
+/// How many probes pass between looks at whether a router that is away has come back.
+const RETURN_CHECK: usize = 50 * BURST;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct ProbeCounts {
@@ -25,6 +28,8 @@ pub struct Prober {
     addresses: Vec<Ipv4Addr>,
     /// Routers in different parts were never connected, so nothing is sent between them.
     parts: Vec<usize>,
+    /// Routers that shut all of their links, and have not been back in touch since.
+    away: BTreeSet<NodeId>,
     turn: usize,
     pub counts: ProbeCounts,
 }
@@ -39,21 +44,35 @@ impl Prober {
             parts.iter_mut().filter(|part| **part == b).for_each(|part| *part = a);
         }
         let addresses = (0..parts.len()).map(|node| network.router_id(node)).collect();
-        Self { addresses, parts, turn: 0, counts: ProbeCounts::default() }
+        Self { addresses, parts, away: BTreeSet::new(), turn: 0, counts: ProbeCounts::default() }
     }
 
-    /// Sends the next few probes. None goes to or from a router that has shut all of its links.
+    /// Whether there should be a path. A router that is away loses its own traffic on purpose.
+    fn expects_path(&self, a: NodeId, b: NodeId) -> bool {
+        a != b && self.parts[a] == self.parts[b] && !self.away.contains(&b)
+    }
+
+    fn is_back(&self, fabric: &mut Fabric, node: NodeId) -> bool {
+        let mut others = (0..self.addresses.len()).filter(|&other| self.expects_path(node, other));
+        let mut arrives =
+            |from, to: NodeId| fabric.probe(from, self.addresses[to], 0) == Fate::Delivered;
+        others.all(|other| arrives(node, other) && arrives(other, node))
+    }
+
+    /// Sends the next few probes.
     pub fn send(&mut self, fabric: &mut Fabric) {
+        if self.turn.is_multiple_of(RETURN_CHECK) {
+            let away = self.away.iter().copied().filter(|&node| !self.is_back(fabric, node));
+            self.away = away.collect();
+        }
         let routers = self.addresses.len();
         for _ in 0..BURST {
             // The source changes fastest, so that every link sees a steady stream.
             let (from, round) = (self.turn % routers, self.turn / routers);
             let to = (from + 1 + (round + 7 * from) % (routers - 1).max(1)) % routers;
             self.turn += 1;
-            if from == to
-                || self.parts[from] != self.parts[to]
-                || [from, to].iter().any(|&node| fabric.is_switched_off(node))
-            {
+            self.away.extend([from, to].into_iter().filter(|&node| fabric.is_switched_off(node)));
+            if !self.expects_path(from, to) || !self.expects_path(to, from) {
                 continue;
             }
             self.counts.sent += 1;

@@ -8,9 +8,7 @@ use std::collections::BTreeSet;
 use serde_json::{Map, Value as Json};
 
 use super::edit::{Content, check_distinct, check_writable};
-use super::{
-    Data, Edit, Error, ErrorKind, Kind, Node, Operation, Path, Step, Tree, Type, Value, schema,
-};
+use super::{Data, Edit, Error, Kind, Node, Operation, Path, Step, Tree, Type, Value, schema};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
@@ -92,13 +90,7 @@ pub fn decode_member(parent: &Path, node: &'static Node, json: &Json) -> Result<
         let members = object(&list, entry)?;
         let keys = node.keys().iter().map(|key| {
             let value = members.get(&key.name).or_else(|| members.get(&key.qualified_name()));
-            let missing = || {
-                Error::new(
-                    ErrorKind::MissingElement(key.name.clone()),
-                    &list,
-                    format!("an entry lacks its key, {}", key.name),
-                )
-            };
+            let missing = || key.missing_from(&list);
             decode_scalar(&list.join(Step::to(key)), value.ok_or_else(missing)?)
         });
         decode(parent, Step { node, keys: keys.collect::<Result<_, _>>()? }, entry)

@@ -94,6 +94,12 @@ impl Node {
         Error::new(ErrorKind::UnknownElement(name.to_owned()), path, message)
     }
 
+    /// The error for an entry of `list` that lacks this key.
+    pub(super) fn missing_from(&self, list: &Path) -> Error {
+        let message = format!("an entry lacks its key, {}", self.name);
+        Error::new(ErrorKind::MissingElement(self.name.clone()), list, message)
+    }
+
     pub fn qualified_name(&self) -> String {
         format!("{}:{}", self.module, self.name)
     }

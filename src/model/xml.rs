@@ -120,13 +120,7 @@ fn decode_element(parent: &Path, element: &Element, inherited: Operation) -> Res
     let operation = operation_of(&place, element)?.unwrap_or(inherited);
     let keys = node.keys().iter().map(|key| {
         let child = element.children.iter().find(|child| node_of(node, child) == Some(key));
-        let missing = || {
-            Error::new(
-                ErrorKind::MissingElement(key.name.clone()),
-                &place,
-                format!("an entry lacks its key, {}", key.name),
-            )
-        };
+        let missing = || key.missing_from(&place);
         value_of(&place.join(Step::to(key)), child.ok_or_else(missing)?)
     });
     let step = Step { node, keys: keys.collect::<Result<_, _>>()? };

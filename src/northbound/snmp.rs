@@ -16,7 +16,6 @@ use crate::time::Time;
 
 const UP: i32 = 1;
 const DOWN: i32 = 2;
-const NOT_PRESENT: i32 = 6;
 
 pub struct TrapSender {
     /// Sent as sysName, since many routers may share one source address.
@@ -61,9 +60,8 @@ impl TrapSender {
         // and receivers store it as current, so we do too.
         let (admin_status, oper_status) = match change.status {
             PortStatus::Up => (UP, UP),
-            PortStatus::Down => (UP, DOWN),
+            PortStatus::Down | PortStatus::NotPresent => (UP, DOWN),
             PortStatus::Shut => (DOWN, DOWN),
-            PortStatus::NotPresent => (UP, NOT_PRESENT),
         };
         let (link_down, link_up) =
             (oid!(1, 3, 6, 1, 6, 3, 1, 1, 5, 3), oid!(1, 3, 6, 1, 6, 3, 1, 1, 5, 4));

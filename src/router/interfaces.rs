@@ -32,7 +32,7 @@ pub struct Interfaces {
     /// All of the platform's ports. Those that are not configured are never touched.
     ports: BTreeMap<IfName, Port>,
     shut: BTreeSet<IfName>,
-    /// Addresses of interfaces that are no longer configured.
+    /// What is to be undone on interfaces that are no longer configured.
     leftovers: Vec<Action>,
     unreconciled: BTreeSet<IfName>,
     unpublished: BTreeSet<IfName>,
@@ -57,9 +57,15 @@ impl Interfaces {
             self.configured.insert(name, interface);
         }
         for (name, interface) in earlier {
-            let addresses = interface.applied.into_iter().flat_map(|(config, _)| config.addresses);
-            self.leftovers
-                .extend(addresses.map(|address| Action::RemoveAddress(name.clone(), address)));
+            if let Some((config, is_up)) = interface.applied {
+                let added = config.addresses.into_iter();
+                self.leftovers
+                    .extend(added.map(|address| Action::RemoveAddress(name.clone(), address)));
+                // It went together with the request that had shut it.
+                self.leftovers.extend(
+                    (config.enabled && !is_up).then(|| Action::SetAdminUp(name.clone(), true)),
+                );
+            }
             self.touch(&name);
         }
     }
@@ -83,7 +89,9 @@ impl Interfaces {
         interface.last_change = interface.last_change.max(changed.then_some(now));
         let change =
             LinkChange { name: name.clone(), index: interface.config.index, status, time: now };
-        let is_reported = changed && interface.config.traps;
+        // §3.1.15: there is no trap for coming or going, only for going up or down.
+        let is_present = ![before, status].contains(&PortStatus::NotPresent);
+        let is_reported = changed && is_present && interface.config.traps;
         self.touch(name);
         is_reported.then_some(change)
     }
@@ -129,10 +137,6 @@ impl Interfaces {
 
     pub fn port(&self, name: &IfName) -> Option<&Port> {
         self.ports.get(name)
-    }
-
-    pub fn running_port(&self, name: &IfName) -> Option<&Port> {
-        self.port(name).filter(|port| port.running)
     }
 
     pub fn port_status(&self, name: &IfName) -> PortStatus {

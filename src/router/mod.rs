@@ -93,7 +93,7 @@ impl Router {
             ospf.configure(now, &indexed.collect::<Vec<_>>());
             for ospf_interface in interfaces {
                 let name = &ospf_interface.name;
-                ospf.set_port(now, name, self.interfaces.running_port(name));
+                ospf.set_port(now, name, self.interfaces.port(name));
             }
         }
         self.drains.configure(now, config.drain);
@@ -105,7 +105,7 @@ impl Router {
                 self.outputs
                     .extend(self.interfaces.update(now, &name, port).map(Output::LinkChange));
                 if let Some(ospf) = &mut self.ospf {
-                    ospf.set_port(now, &name, self.interfaces.running_port(&name));
+                    ospf.set_port(now, &name, self.interfaces.port(&name));
                 }
             }
             Event::Received(datagram) => {

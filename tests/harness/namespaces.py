@@ -107,8 +107,8 @@ class Ebb(Router):
 class Frr(Router):
     def start(self, extra=""):
         interfaces = "".join(
-            f"interface {name}\n ip ospf area 0\n ip ospf network point-to-point\n ip ospf cost 10\n"
-            " ip ospf hello-interval 1\n ip ospf dead-interval 4\n"
+            f"interface {name}\n ip ospf area 0\n ip ospf network point-to-point\n"
+            " ip ospf cost 10\n ip ospf hello-interval 1\n ip ospf dead-interval 4\n"
             for name in self.interfaces
         )
         (self.directory / "zebra.conf").write_text("")
@@ -205,7 +205,7 @@ class Network:
 
     @contextlib.contextmanager
     def probes(self, a, b):
-        """2,000 probes a second each way. Afterwards the list holds the losses of each direction."""
+        """2,000 probes a second each way. Afterwards the list holds each direction's loss."""
         twins = [
             subprocess.Popen(
                 [*near.wrapper, sys.executable, ROOT / "tests/interop/probe.py", near.id, far.id],

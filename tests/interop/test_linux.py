@@ -4,7 +4,7 @@ import json
 import time
 
 from harness.namespaces import Ebb, Frr, Router
-from harness.processes import wait_for
+from harness.processes import run, wait_for
 from harness.traps import Snmptrapd
 
 
@@ -62,6 +62,15 @@ def test_routes_are_replaced_and_only_our_own_are_touched(network):
     assert not any(line.startswith("Deleted") for line in changes)
     assert "198.51.100.0/24" in router.routes()
     assert not router.is_up("spare")
+
+
+def test_routes_that_the_kernel_loses_are_put_back(network):
+    network.build([Ebb, Ebb], [(1, 2)]).start()
+    router = network[1]
+    flap = "ip link set eth1 down; ip link set eth1 up"
+    for damage in ["ip route flush proto 235", flap, flap, flap]:
+        run(*router.wrapper, "sh", "-c", damage)
+        wait_for(lambda: network[2].id in router.routes(), "the route to return", timeout=10)
 
 
 def test_an_interface_that_comes_later_is_set_up_and_every_change_is_trapped(network):

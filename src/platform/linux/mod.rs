@@ -23,7 +23,7 @@ use futures_util::{Stream, StreamExt};
 use ports::Ports;
 use routes::Routes;
 use rtnetlink::MulticastGroup;
-use rtnetlink::packet_core::NetlinkMessage;
+use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use sockets::Sockets;
 use tokio::sync::mpsc;
@@ -38,8 +38,11 @@ const RETRY: Duration = Duration::from_secs(1);
 pub async fn start() -> io::Result<Platform> {
     let (sender, events) = event_channel();
     // Listening starts before the first listing, so that nothing falls between the two.
-    let (listener, _, news) =
-        rtnetlink::new_multicast_connection(&[MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr])?;
+    let (listener, _, news) = rtnetlink::new_multicast_connection(&[
+        MulticastGroup::Link,
+        MulticastGroup::Ipv4Ifaddr,
+        MulticastGroup::Ipv4Route,
+    ])?;
     let (connection, handle, _) = rtnetlink::new_connection()?;
     tokio::spawn(listener);
     tokio::spawn(connection);
@@ -71,9 +74,14 @@ async fn talk_to_kernel(
 ) {
     let mut retry = tokio::time::interval(RETRY);
     loop {
+        let revived = ports.take_revived();
+        routes.reinstall(&ports, &revived).await;
         tokio::select! {
             biased;
-            Some(message) = news.next() => ports.note(message.payload).await,
+            Some(message) = news.next() => match message.payload {
+                NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelRoute(route)) => routes.note_deleted(&route),
+                news => ports.note(news).await,
+            },
             _ = retry.tick() => {
                 ports.retry().await;
                 routes.retry(&ports).await;

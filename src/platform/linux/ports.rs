@@ -1,6 +1,6 @@
 //! Links, their addresses and their counters (rtnetlink(7)).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
 use std::fs;
 use std::net::IpAddr;
@@ -24,15 +24,31 @@ pub struct Ports {
     indexes: BTreeMap<IfName, u32>,
     /// News was lost, and listing the ports again has not succeeded yet.
     is_stale: bool,
+    /// Running ports that may have been down, or without their address, a moment ago.
+    revived: BTreeSet<IfName>,
+    /// Changes that the kernel refused, and that no later one has replaced.
+    refused: Vec<Action>,
 }
 
 impl Ports {
     pub fn new(handle: Handle, events: EventSender) -> Self {
-        Self { handle, events, known: BTreeMap::new(), indexes: BTreeMap::new(), is_stale: false }
+        Self {
+            handle,
+            events,
+            known: BTreeMap::new(),
+            indexes: BTreeMap::new(),
+            is_stale: false,
+            revived: BTreeSet::new(),
+            refused: Vec::new(),
+        }
     }
 
     pub fn index(&self, name: &IfName) -> Option<u32> {
         self.indexes.get(name).copied()
+    }
+
+    pub fn take_revived(&mut self) -> BTreeSet<IfName> {
+        std::mem::take(&mut self.revived)
     }
 
     /// Lists every port, and reports what differs from before.
@@ -44,6 +60,8 @@ impl Ports {
         for (index, address) in addresses.iter().filter_map(parse_address) {
             ports.entry(index).and_modify(|(_, port)| port.addresses.push(address));
         }
+        self.revived
+            .extend(ports.values().filter(|(_, port)| port.running).map(|(name, _)| name.clone()));
         let gone: Vec<_> =
             self.known.keys().filter(|index| !ports.contains_key(index)).copied().collect();
         gone.into_iter().for_each(|index| self.report(index, None));
@@ -64,6 +82,7 @@ impl Ports {
             self.events.send(Event::Port(name, None));
         }
         if let Some((name, port)) = now {
+            self.revived.extend(port.running.then(|| name.clone()));
             self.indexes.insert(name.clone(), index);
             self.known.insert(index, (name.clone(), port.clone()));
             self.events.send(Event::Port(name, Some(port)));
@@ -111,6 +130,11 @@ impl Ports {
     }
 
     pub async fn retry(&mut self) {
+        for action in std::mem::take(&mut self.refused) {
+            if self.try_execute(&action).await.is_err() {
+                self.refused.push(action);
+            }
+        }
         if self.is_stale {
             self.is_stale = self
                 .reload()
@@ -120,9 +144,11 @@ impl Ports {
         }
     }
 
-    pub async fn execute(&self, action: Action) {
+    pub async fn execute(&mut self, action: Action) {
+        self.refused.retain(|earlier| !is_replaced_by(earlier, &action));
         if let Err(error) = self.try_execute(&action).await {
-            tracing::error!("the kernel refused {action:?}: {error}");
+            tracing::error!("the kernel refused {action:?}, which will be tried again: {error}");
+            self.refused.push(action);
         }
     }
 
@@ -146,6 +172,10 @@ impl Ports {
                     .await?;
             }
             Action::RemoveAddress(name, address) if let Some(index) = self.index(name) => {
+                if !self.known.get(&index).is_some_and(|(_, port)| port.addresses.contains(address))
+                {
+                    return Ok(());
+                }
                 let message = AddressMessageBuilder::<std::net::Ipv4Addr>::new()
                     .index(index)
                     .address(address.addr(), address.prefix_len());
@@ -172,6 +202,17 @@ impl Ports {
             Some((self.known.get(&link.header.index)?.0.clone(), parse_counters(link)?))
         });
         self.events.send(Event::Sample(Sample { ports: ports.collect(), forwarded: forwarded() }));
+    }
+}
+
+fn is_replaced_by(earlier: &Action, later: &Action) -> bool {
+    use Action::*;
+    match (earlier, later) {
+        (SetAdminUp(a, _), SetAdminUp(b, _)) | (SetForwarding(a, _), SetForwarding(b, _)) => a == b,
+        (AddAddress(a, x) | RemoveAddress(a, x), AddAddress(b, y) | RemoveAddress(b, y)) => {
+            (a, x) == (b, y)
+        }
+        _ => false,
     }
 }
 

@@ -11,7 +11,7 @@ use rtnetlink::packet_route::route::{
 use rtnetlink::{Error, Handle, RouteMessageBuilder, RouteNextHopBuilder};
 
 use super::ports::Ports;
-use crate::dataplane::NextHops;
+use crate::dataplane::{IfName, NextHops};
 
 /// Marks a route as ours, so that no other daemon's is taken for a stale one. It is 0xeb, and is
 /// not assigned in `rt_protos`.
@@ -25,21 +25,21 @@ const MAX_NEXT_HOPS: usize = 64;
 pub struct Routes {
     handle: Handle,
     /// Set by this run.
-    ours: BTreeSet<Ipv4Net>,
+    ours: BTreeMap<Ipv4Net, NextHops>,
     /// Changes that the kernel refused, as it does until an interface is quite ready.
     refused: BTreeMap<Ipv4Net, Option<NextHops>>,
 }
 
 impl Routes {
     pub fn new(handle: Handle) -> Self {
-        Self { handle, ours: BTreeSet::new(), refused: BTreeMap::new() }
+        Self { handle, ours: BTreeMap::new(), refused: BTreeMap::new() }
     }
 
     /// `None` removes the route.
     pub async fn set(&mut self, ports: &Ports, prefix: Ipv4Net, next_hops: Option<NextHops>) {
         let outcome = match &next_hops {
             Some(next_hops) => {
-                self.ours.insert(prefix);
+                self.ours.insert(prefix, next_hops.clone());
                 self.replace(ports, prefix, next_hops).await
             }
             None => {
@@ -96,6 +96,28 @@ impl Routes {
         }
     }
 
+    /// Sets the routes over `revived` again. When a port goes down or loses its address, the kernel
+    /// drops them and says nothing, and if the port is back soon OSPF sees no change in them.
+    pub async fn reinstall(&mut self, ports: &Ports, revived: &BTreeSet<IfName>) {
+        let routes = self.ours.iter().take_while(|_| !revived.is_empty());
+        let affected =
+            routes.filter(|(_, hops)| hops.iter().any(|hop| revived.contains(&hop.interface)));
+        for (prefix, next_hops) in
+            affected.map(|(&prefix, hops)| (prefix, hops.clone())).collect::<Vec<_>>()
+        {
+            self.set(ports, prefix, Some(next_hops)).await;
+        }
+    }
+
+    /// A route of ours that someone else has deleted comes back with the next retry.
+    pub fn note_deleted(&mut self, message: &RouteMessage) {
+        if let Some((&prefix, next_hops)) =
+            marked_prefix(message).and_then(|prefix| self.ours.get_key_value(&prefix))
+        {
+            self.refused.insert(prefix, Some(next_hops.clone()));
+        }
+    }
+
     pub async fn remove_stale(&mut self, ports: &Ports) {
         let listing =
             self.handle.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
@@ -103,7 +125,7 @@ impl Routes {
             listing.try_filter_map(|message| std::future::ready(Ok(marked_prefix(&message))));
         match marked.try_collect::<BTreeSet<_>>().await {
             Ok(marked) => {
-                for prefix in &marked - &self.ours {
+                for prefix in &marked - &self.ours.keys().copied().collect() {
                     tracing::info!("removing the route to {prefix}, left by an earlier run");
                     self.set(ports, prefix, None).await;
                 }

@@ -6,10 +6,10 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::Instance;
-use super::codec::{Age, Lsa, LsaHeader, Message, Sequence};
+use super::codec::{Age, DecodeError, Lsa, LsaHeader, Message, Sequence};
 use super::interface::Interface;
 use super::lsdb::{Entry, Key, Lsdb};
-use super::neighbor::{Adjacency, Event, Neighbor, State};
+use super::neighbor::{Adjacency, Event, Neighbor};
 use super::receive::Discard;
 use crate::dataplane::IfName;
 use crate::time::Time;
@@ -66,10 +66,10 @@ impl Instance {
         let synchronizing = self.neighbors().any(Neighbor::is_synchronizing);
         for bytes in lsas {
             let Some(interface) = self.interfaces.get_mut(from) else { return };
-            let lsa = match Lsa::decode(bytes) {
+            let lsa = match Lsa::decode(bytes.clone()) {
                 Ok(lsa) => lsa,
                 Err(error) => {
-                    interface.discard(now, Discard::MalformedLsa(error));
+                    interface.reject_lsa(now, &bytes, error);
                     continue;
                 }
             };
@@ -119,9 +119,7 @@ impl Instance {
             {
                 neighbor.adjacency.send_reliably(key, now + interface.config.retransmit_time());
             }
-            if neighbor.state == State::Loading && neighbor.adjacency.requests.is_empty() {
-                neighbor.handle(now, Event::LoadingDone);
-            }
+            neighbor.check_loading(now);
         }
         if self.lsdb.install(now, key, lsa, flooded) {
             self.spf_timer.schedule(now);
@@ -164,6 +162,19 @@ impl Instance {
 }
 
 impl Interface {
+    /// An LSA that came intact and is malformed is not asked for again. Other routers may flood it
+    /// without looking inside, and it must not keep every adjacency with them from forming.
+    fn reject_lsa(&mut self, now: Time, mut bytes: &[u8], error: DecodeError) {
+        if error != DecodeError::Checksum
+            && let Some((neighbor, header)) =
+                self.neighbor.as_mut().zip(LsaHeader::decode(&mut bytes).ok())
+        {
+            neighbor.adjacency.stop_requesting(&Key::on(self.index, header.id));
+            neighbor.check_loading(now);
+        }
+        self.discard(now, Discard::MalformedLsa(error));
+    }
+
     /// §13.7.
     pub fn receive_acknowledgment(&mut self, now: Time, lsdb: &Lsdb, headers: &[LsaHeader]) {
         let Some(neighbor) = &mut self.neighbor else { return };

@@ -1,9 +1,9 @@
 //! The area's graph, from its router-LSAs and network-LSAs (RFC 2328 §2.1, §16.1 step 2b).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
-use super::codec::{Cost, LinkType, LsaBody, LsaType, NetworkLsa, RouterLink, RouterLsa};
+use super::codec::{Cost, LinkType, LsaBody, LsaId, LsaType, NetworkLsa};
 use super::lsdb::Lsdb;
 use crate::topology::{Edge, Graph, RouterId};
 
@@ -28,63 +28,80 @@ pub fn networks(lsdb: &Lsdb) -> BTreeMap<Ipv4Addr, &NetworkLsa> {
     lsas.collect()
 }
 
-pub fn build(lsdb: &Lsdb) -> AreaGraph {
-    let networks = networks(lsdb);
-    let routers: BTreeMap<_, _> = lsdb
-        .of_type(LsaType::ROUTER)
-        .filter_map(|(id, body)| match body {
-            LsaBody::Router(lsa) if id.link_state_id == id.advertising_router.0 => {
-                Some((id.advertising_router, lsa))
-            }
-            _ => None,
-        })
-        .collect();
+/// Every router-LSA link, by (router, link type, Link ID) and then by Link Data. A neighbor decides
+/// how many links there are, so none is ever found by searching through them.
+struct Links(BTreeMap<(RouterId, LinkType, Ipv4Addr), BTreeMap<Ipv4Addr, Cost>>);
 
-    let router_edge = |from: RouterId, lsa: &RouterLsa, link: &RouterLink| {
-        let (to, draining) = match link.link_type {
-            LinkType::POINT_TO_POINT | LinkType::VIRTUAL => {
-                let far_end = routers.get(&RouterId(link.id))?;
-                let back = counterpart(far_end, from.0, link)?;
-                // Two parallel links may each be listed by one end only. Routing can use such a
-                // pair, but it is nothing to rely on.
-                let is_one_link = counterpart(lsa, link.id, back) == Some(link);
-                (Vertex::Router(RouterId(link.id)), !is_one_link || back.cost == Cost::MAX)
+impl Links {
+    fn new(lsdb: &Lsdb) -> Self {
+        let mut links = BTreeMap::<_, BTreeMap<_, _>>::new();
+        for (id, body) in lsdb
+            .of_type(LsaType::ROUTER)
+            .filter(|(id, _)| *id == LsaId::router(id.advertising_router))
+        {
+            let LsaBody::Router(lsa) = body else { continue };
+            for link in lsa.links.iter().filter(|link| link.link_type != LinkType::STUB) {
+                let parallel =
+                    links.entry((id.advertising_router, link.link_type, link.id)).or_default();
+                let cost = parallel.entry(link.data).or_insert(link.cost);
+                *cost = link.cost.min(*cost);
             }
-            LinkType::TRANSIT if networks.get(&link.id)?.routers.contains(&from) => {
-                (Vertex::Network(link.id), false)
-            }
-            _ => return None,
-        };
-        let draining = draining || link.cost == Cost::MAX;
-        Some(Edge { to, cost: link.cost.0.into(), link: link.data, draining })
-    };
-    let network_edge = |network: Ipv4Addr, router: RouterId| {
-        let mut links = routers.get(&router)?.links.iter();
-        let back = links.find(|link| link.link_type == LinkType::TRANSIT && link.id == network)?;
-        let draining = back.cost == Cost::MAX;
-        Some(Edge { to: Vertex::Router(router), cost: 0, link: back.data, draining })
-    };
+        }
+        Self(links)
+    }
 
-    let from_routers = routers.iter().map(|(&id, lsa)| {
-        (
-            Vertex::Router(id),
-            lsa.links.iter().filter_map(|link| router_edge(id, lsa, link)).collect(),
-        )
-    });
-    let from_networks = networks.iter().map(|(&id, lsa)| {
-        (Vertex::Network(id), lsa.routers.iter().filter_map(|&to| network_edge(id, to)).collect())
-    });
-    from_routers.chain(from_networks).collect()
+    /// The Link Data and cost of `from`'s link to `to` that is the other direction of the one at
+    /// `data`. OSPF does not say which of several that is, so take the nearest address.
+    fn counterpart(
+        &self,
+        from: Ipv4Addr,
+        link_type: LinkType,
+        to: Ipv4Addr,
+        data: Ipv4Addr,
+    ) -> Option<(Ipv4Addr, Cost)> {
+        let parallel = self.0.get(&(RouterId(from), link_type, to))?;
+        let nearest =
+            parallel.range(..data).next_back().into_iter().chain(parallel.range(data..).next());
+        nearest
+            .map(|(&data, &cost)| (data, cost))
+            .min_by_key(|(other, _)| other.to_bits() ^ data.to_bits())
+    }
 }
 
-/// The link in `lsa` to `neighbor` that is the other direction of `link`. OSPF does not say which
-/// of several that is, so take the one whose address shares the longest prefix with `link`'s.
-fn counterpart<'a>(
-    lsa: &'a RouterLsa,
-    neighbor: Ipv4Addr,
-    link: &RouterLink,
-) -> Option<&'a RouterLink> {
-    let candidates =
-        lsa.links.iter().filter(|back| back.link_type == link.link_type && back.id == neighbor);
-    candidates.min_by_key(|back| back.data.to_bits() ^ link.data.to_bits())
+pub fn build(lsdb: &Lsdb) -> AreaGraph {
+    let links = Links::new(lsdb);
+    let attached = networks(lsdb)
+        .into_iter()
+        .flat_map(|(network, lsa)| lsa.routers.iter().map(move |&router| (network, router)));
+    let attached: BTreeSet<_> = attached.collect();
+
+    let mut edges = BTreeMap::<Vertex, Vec<AreaEdge>>::new();
+    let mut add = |from, to, cost: Cost, link, draining| {
+        edges.entry(from).or_default().push(Edge { to, cost: cost.0.into(), link, draining });
+    };
+    for (&(router, link_type, id), parallel) in &links.0 {
+        for (&data, &cost) in parallel {
+            let (from, draining) = (Vertex::Router(router), cost == Cost::MAX);
+            match link_type {
+                LinkType::TRANSIT if attached.contains(&(id, router)) => {
+                    add(from, Vertex::Network(id), cost, data, draining);
+                    add(Vertex::Network(id), from, Cost(0), data, draining);
+                }
+                LinkType::POINT_TO_POINT | LinkType::VIRTUAL => {
+                    let Some((back, back_cost)) = links.counterpart(id, link_type, router.0, data)
+                    else {
+                        continue;
+                    };
+                    // Two parallel links may each be listed by one end only. Routing can use such
+                    // a pair, but it is nothing to rely on.
+                    let is_one_link =
+                        links.counterpart(router.0, link_type, id, back) == Some((data, cost));
+                    let draining = draining || back_cost == Cost::MAX || !is_one_link;
+                    add(from, Vertex::Router(RouterId(id)), cost, data, draining);
+                }
+                _ => {}
+            }
+        }
+    }
+    edges.into_iter().collect()
 }

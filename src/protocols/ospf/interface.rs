@@ -35,6 +35,8 @@ pub struct Interface {
     pub index: IfIndex,
     pub config: config::Interface,
     pub attachment: Attachment,
+    /// Known even while it is down or has no address.
+    pub is_loopback: bool,
     pub neighbor: Option<Neighbor>,
     /// The neighbor, or whoever last was. Its request to drain the link outlasts the adjacency.
     pub last_peer: Option<Peer>,
@@ -60,6 +62,7 @@ impl Interface {
             index,
             config,
             attachment: Attachment::Down,
+            is_loopback: false,
             neighbor: None,
             last_peer: None,
             adjacent: None,
@@ -89,7 +92,10 @@ impl Interface {
 
     /// The events InterfaceUp and InterfaceDown (§9.3). Says whether anything changed.
     pub fn set_port(&mut self, now: Time, port: Option<&Port>) -> bool {
-        let attachment = port.map_or(Attachment::Down, |port| self.attachment_to(port));
+        self.is_loopback = port.is_some_and(|port| port.loopback);
+        let attachment = port
+            .filter(|port| port.running)
+            .map_or(Attachment::Down, |port| self.attachment_to(port));
         if attachment == self.attachment {
             return false;
         }

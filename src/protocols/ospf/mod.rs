@@ -13,6 +13,7 @@
 //! | `originate` | our own LSAs | §12.4, §13.4 |
 //! | `graph`, `spf` | from LSAs to routes | §16 |
 //! | `shutdown` | RFC 8379, and what the drain engine asks of us | |
+//! | `last_resort` | what a drain would cut off | |
 //! | `config`, `state` | the two halves of `ebb-ospf.yang` | |
 //!
 //! Handling a packet changes state and queues work. [`Instance::advance`] then derives our LSAs
@@ -31,6 +32,7 @@ mod flood;
 mod graph;
 mod hello;
 mod interface;
+mod last_resort;
 mod lsdb;
 mod neighbor;
 mod originate;
@@ -117,7 +119,7 @@ impl Instance {
         self.spf_timer.schedule(now);
     }
 
-    /// `port` is `None` unless the interface is fit to be used.
+    /// `port` is `None` if the host has no such interface.
     pub fn set_port(&mut self, now: Time, name: &IfName, port: Option<&Port>) {
         if self.interfaces.get_mut(name).is_some_and(|interface| interface.set_port(now, port)) {
             self.spf_timer.schedule(now);

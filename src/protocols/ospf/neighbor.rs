@@ -109,6 +109,13 @@ impl Neighbor {
         };
     }
 
+    /// Raises LoadingDone if nothing is left to ask for (§10.9).
+    pub fn check_loading(&mut self, now: Time) {
+        if self.adjacency.requests.is_empty() {
+            self.handle(now, Event::LoadingDone);
+        }
+    }
+
     pub fn is_synchronizing(&self) -> bool {
         matches!(self.state, State::Exchange | State::Loading)
     }
@@ -125,8 +132,7 @@ impl Neighbor {
         adjacency.retransmissions.remove(key);
         let recency = adjacency.requests.get(key).map(|theirs| header.recency(theirs));
         if recency.is_some_and(Ordering::is_ge) {
-            adjacency.requests.remove(key);
-            adjacency.requested.remove(key);
+            adjacency.stop_requesting(key);
         }
         self.state >= State::Exchange
             && recency.is_none_or(Ordering::is_gt)
@@ -135,6 +141,11 @@ impl Neighbor {
 }
 
 impl Adjacency {
+    pub fn stop_requesting(&mut self, key: &Key) {
+        self.requests.remove(key);
+        self.requested.remove(key);
+    }
+
     /// Sends an LSA now, and again at `retry` unless it is acknowledged.
     pub fn send_reliably(&mut self, key: Key, retry: Time) {
         self.updates.insert(key);

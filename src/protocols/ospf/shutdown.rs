@@ -7,8 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use ipnet::Ipv4Net;
 
 use super::codec::{Cost, ExtendedLink, InterfaceIds, LinkType, LsaBody};
-use super::graph::Vertex;
-use super::interface::{Attachment, Interface};
+use super::interface::Interface;
 use super::lsdb::Key;
 use super::neighbor::{Event, Peer, State};
 use super::{Instance, spf};
@@ -81,7 +80,12 @@ impl Instance {
         let remote_id = link.interface_ids.map(|ids| ids.remote).filter(|&id| id != 0);
         match (link.remote_address, remote_id) {
             _ if link.link_data == peer.address && self.has_unique_peer(interface, peer) => true,
-            (Some(address), _) => interface.has_address(address),
+            (Some(address), _) => {
+                let mut named =
+                    self.links_to(peer.router_id).filter(|(to, _)| to.has_address(address));
+                named.next().is_some_and(|(to, _)| to.index == interface.index)
+                    && named.next().is_none()
+            }
             (None, Some(id)) => id == interface.index.0,
             // The Link Data of an unnumbered link is an ifIndex, which says nothing to us.
             (None, None) => {
@@ -144,7 +148,7 @@ impl Instance {
             .min()
     }
 
-    fn far_end(&self, now: Time, interface: &Interface) -> FarEnd {
+    pub(super) fn far_end(&self, now: Time, interface: &Interface) -> FarEnd {
         let expected = interface.link().is_some() && now < interface.expect_adjacency_until;
         let Some(neighbor) = &interface.neighbor else {
             return if expected { FarEnd::Forming } else { FarEnd::Absent };
@@ -161,36 +165,10 @@ impl Instance {
         }
     }
 
-    /// The routers at the far ends of `links`, leaving out the links that are of no use anyway.
-    fn far_routers(&self, now: Time, links: &BTreeSet<IfName>) -> Vec<(&IfName, RouterId)> {
-        let interfaces = links.iter().filter_map(|name| self.interfaces.get(name));
-        interfaces
-            .filter(|interface| self.far_end(now, interface) != FarEnd::Absent)
-            .filter_map(|interface| {
-                Some((interface.name(), interface.neighbor.as_ref()?.peer.router_id))
-            })
-            .collect()
-    }
-
     /// The interfaces that have prefixes of their own behind them, and no routers.
     fn edges(&self) -> impl Iterator<Item = &Interface> {
-        let is_edge = |interface: &&Interface| {
-            interface.config.passive || matches!(interface.attachment, Attachment::Loopback(_))
-        };
+        let is_edge = |interface: &&Interface| interface.config.passive || interface.is_loopback;
         self.interfaces.values().filter(is_edge)
-    }
-
-    /// Whether one of the `survivors`, other than us, advertises `prefix` and is not draining it.
-    fn is_advertised_by(&self, survivors: &BTreeSet<Vertex>, prefix: Ipv4Net) -> bool {
-        let lsas = survivors.iter().filter_map(|vertex| match *vertex {
-            Vertex::Router(id) if id != self.router_id => self.lsdb.router_lsa(id),
-            _ => None,
-        });
-        lsas.flat_map(|lsa| &lsa.links).any(|link| {
-            link.link_type == LinkType::STUB
-                && link.cost != Cost::MAX
-                && spf::prefix(link.id, link.data) == Some(prefix)
-        })
     }
 }
 
@@ -258,50 +236,21 @@ impl Protocol for Instance {
         self.spf_timer.deadline.is_some()
     }
 
-    fn dependents_of_links(&self, now: Time, links: &BTreeSet<IfName>) -> Vec<(IfName, Dependent)> {
-        let root = Vertex::Router(self.router_id);
-        // Our own edges count only where the adjacency is up now, whatever our LSA still says.
-        let survivors = self.lsdb.graph().survivors(root, |from, edge| {
-            let stays = |interface: &Interface| {
-                interface.is_edge(edge)
-                    && interface.full_neighbor().is_some()
-                    && interface.cost() != Cost::MAX
-                    && !links.contains(interface.name())
-            };
-            from == root && !self.interfaces.values().any(stays)
-        });
-        let routers = self
-            .far_routers(now, links)
-            .into_iter()
-            .filter(|&(_, router)| !survivors.contains(&Vertex::Router(router)))
-            .map(|(name, router)| (name.clone(), Dependent::Router(router)));
-        let prefixes = self
-            .own_prefixes()
-            .into_iter()
-            .filter(|(name, prefix)| {
-                links.contains(name) && !self.is_advertised_by(&survivors, *prefix)
-            })
-            .map(|(name, prefix)| (name, Dependent::Prefix(prefix)));
-        routers.chain(prefixes).collect()
+    fn dependents_of_links(
+        &self,
+        now: Time,
+        links: &BTreeSet<IfName>,
+        earlier: &[(IfName, Dependent)],
+    ) -> Vec<(IfName, Dependent)> {
+        self.cut_off_by_links(links, self.behind(now, links, earlier))
     }
 
-    fn dependents_of_node(&self, now: Time) -> Vec<(IfName, Dependent)> {
-        let root = Vertex::Router(self.router_id);
-        let neighbors = self.far_routers(now, &self.links());
-        // Without us the area may fall into parts. All but the largest are called cut off.
-        let mut parts: Vec<BTreeSet<Vertex>> = Vec::new();
-        for &(_, neighbor) in &neighbors {
-            let start = Vertex::Router(neighbor);
-            if !parts.iter().any(|part| part.contains(&start)) {
-                parts.push(self.lsdb.graph().survivors(start, |_, edge| edge.to == root));
-            }
-        }
-        let largest = parts.into_iter().max_by_key(BTreeSet::len).unwrap_or_default();
-        neighbors
-            .into_iter()
-            .filter(|&(_, neighbor)| !largest.contains(&Vertex::Router(neighbor)))
-            .map(|(name, neighbor)| (name.clone(), Dependent::Router(neighbor)))
-            .collect()
+    fn dependents_of_node(
+        &self,
+        now: Time,
+        earlier: &[(IfName, Dependent)],
+    ) -> Vec<(IfName, Dependent)> {
+        self.cut_off_by_node(self.behind(now, &self.links(), earlier), earlier)
     }
 
     fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)> {

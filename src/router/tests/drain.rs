@@ -297,3 +297,69 @@ fn a_restore_gives_up_on_a_cable_that_is_not_plugged_in() {
     net.run(seconds(5));
     assert_eq!((net.cost(2, 3), net.cost(3, 2)), (Some(Cost(10)), Some(Cost(10))));
 }
+
+#[test]
+fn a_last_resort_stays_one_through_an_outage() {
+    let outages: [fn(&mut Net, bool); 3] = [
+        |net, up| net.set_port(1, 2, up),
+        |net, up| if up { net.boot(1) } else { net.kill(1) },
+        // Our own host restarts, and the carrier is slow to return.
+        |net, up| {
+            net.set_port(1, 2, up);
+            if !up {
+                net.kill(2);
+                net.boot(2);
+            }
+        },
+    ];
+    for request in
+        [json!({"name": "work", "interface": "eth1"}), json!({"name": "work", "node": true})]
+    {
+        for outage in outages {
+            let mut net = Net::five().converged();
+            net.stop_probes();
+            net.request(2, request.clone());
+            for up in [false, true] {
+                net.run(seconds(1));
+                outage(&mut net, up);
+                net.run(seconds(30));
+                assert_eq!(net.blockers(2)[0], Reason::LastResort);
+            }
+            assert_eq!(net.port(2, 1), PortStatus::Up);
+        }
+    }
+}
+
+#[test]
+fn a_link_that_was_dead_already_can_be_shut() {
+    let mut net = Net::five().converged();
+    net.set_port(1, 2, false);
+    net.run(seconds(1));
+    net.shutdown(2, 1);
+    net.await_phase(2, ShutDown);
+    assert_eq!(net.port(2, 1), PortStatus::Shut);
+}
+
+#[test]
+fn a_restore_waits_for_a_neighbor_that_is_slow_to_start() {
+    let mut net = Net::five().converged();
+    net.stop_probes();
+    net.shutdown(2, 3);
+    net.await_phase(2, ShutDown);
+    net.kill(3);
+    net.delete(2, "graceful-shutdown/request=work");
+    net.run(seconds(30));
+    net.boot(3);
+    net.run_until("the adjacency", |net| net.cost(2, 3).is_some());
+    assert_eq!(net.cost(2, 3), Some(Cost::MAX));
+}
+
+#[test]
+fn a_port_comes_back_when_its_request_and_its_configuration_go_together() {
+    let mut net = Net::five().converged();
+    net.shutdown(2, 3);
+    net.await_phase(2, ShutDown);
+    net.edit(2, |tree| *tree = model::Tree::default());
+    net.run(seconds(1));
+    assert_eq!(net.port(3, 2), PortStatus::Up);
+}

@@ -206,3 +206,13 @@ fn a_released_link_is_taken_back_when_the_other_path_fails() {
     net.run(seconds(30));
     assert_eq!(((net.probes() - before).lost, net.blockers(2)[0]), (0, Reason::LastResort));
 }
+
+#[test]
+fn force_keeps_a_last_resort_in_use_until_it_shuts_it() {
+    let mut net = Net::five().without_rfc_8379(1).converged();
+    net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "force"}));
+    net.run(seconds(5));
+    net.assert_no_loss();
+    net.await_phase(2, ShutDown);
+    assert_eq!(net.phases(2), [Draining, ShutDown]);
+}

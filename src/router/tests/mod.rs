@@ -1,5 +1,6 @@
 //! Whole networks on virtual time. `net` is the harness, and the other files are scenarios.
 
+mod chaos;
 mod drain;
 mod far_end;
 mod net;

@@ -31,6 +31,7 @@ fn a_node_is_shut_once_only_its_own_traffic_is_left() {
     net.restore(2);
     net.run(seconds(2));
     assert_eq!([net.cost(2, 1), net.cost(2, 3), net.cost(3, 2)], [Some(Cost(10)); 3]);
+    net.assert_no_loss();
 }
 
 #[test]
@@ -73,4 +74,34 @@ fn transit_traffic_that_routing_does_not_move_blocks_a_node() {
         (net.phases(2), net.blockers(2)),
         (&[Draining, Blocked][..], vec![Reason::TrafficRemains])
     );
+}
+
+#[test]
+fn its_ports_stay_shut_when_ospf_is_deleted() {
+    let mut net = square().converged();
+    net.request(2, json!({"name": "work", "node": true}));
+    net.await_phase(2, ShutDown);
+    net.delete(2, "routing");
+    net.run(seconds(5));
+    assert_eq!((net.traps(2).len(), net.phases(2).last()), (3, Some(&ShutDown)));
+}
+
+#[test]
+fn a_node_without_links_is_not_called_drained() {
+    let mut net = square().converged();
+    net.delete(2, "routing");
+    net.request(2, json!({"name": "work", "node": true}));
+    net.run(seconds(10));
+    assert_eq!((net.phases(2), net.blockers(2)), (&[Blocked][..], vec![Reason::NotPresent]));
+}
+
+#[test]
+fn a_loopback_is_never_shut_even_without_an_address() {
+    let mut net = square();
+    net.fabric.execute(1, Action::RemoveAddress("lo".into(), net.router_id(2).0.into()));
+    net.configure_ospf(2, json!({"name": "lo", "passive": false}));
+    let mut net = net.converged();
+    net.request(2, json!({"name": "work", "node": true}));
+    net.await_phase(2, ShutDown);
+    assert_eq!(net.traps(2).len(), 3);
 }

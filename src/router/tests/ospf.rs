@@ -217,6 +217,27 @@ fn a_bad_lsa_is_counted_and_spoils_no_other() {
 }
 
 #[test]
+fn a_malformed_lsa_in_the_neighbors_database_does_not_keep_the_adjacency_down() {
+    let mut net = Net::new(2, &[(1, 2)]).converged();
+    let id = ExtendedLink::lsa_id(RouterId([9; 4].into()), 1);
+    let lsa = move |body| Lsa::new(id, Options::EXTERNAL, Sequence::INITIAL, body);
+    net.inject_lsas(2, 1, &[lsa(LsaBody::Opaque)]);
+    // Read as TLVs, this overruns the LSA.
+    let overrun = lsa(LsaBody::Summary(SummaryLsa { mask: [0, 1, 0, 64].into(), metric: 0 }));
+    net.set_wire(move |_, packet| {
+        if let Message::Update(lsas) = &mut packet.message {
+            let opaque = lsas.iter_mut().filter(|lsa| lsa[3] == LsaType::AREA_OPAQUE.0);
+            opaque.for_each(|lsa| *lsa = overrun.encode(overrun.header.age));
+        }
+        true
+    });
+    net.kill(2);
+    net.boot(2);
+    net.run(seconds(10));
+    assert_eq!((net.ospf(2).routes.len(), instances(&net, 2).len()), (1, 2));
+}
+
+#[test]
 fn a_new_router_id_and_a_removed_interface_take_effect_at_once() {
     let mut net = Net::five().converged();
     net.configure(4, json!({"routing": {"router-id": "192.0.2.44"}}));

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::net::{Net, seconds};
 use crate::drain::state::Phase::*;
-use crate::drain::state::{PortStatus, Reason};
+use crate::drain::state::{PortStatus, Reason, Step};
 use crate::protocols::ospf::codec::Cost;
 
 fn restart(net: &mut Net, router: usize, downtime: Duration) {
@@ -105,6 +105,19 @@ fn a_restore_goes_on_after_a_restart() {
 }
 
 #[test]
+fn a_restore_that_waits_for_carrier_still_waits_after_a_restart() {
+    let mut net = Net::five().converged();
+    net.shutdown(2, 3);
+    net.await_phase(2, ShutDown);
+    net.set_port(3, 2, false);
+    net.delete(2, "graceful-shutdown/request=work");
+    net.run(seconds(1));
+    restart(&mut net, 2, seconds(1));
+    net.run(seconds(10));
+    assert_eq!(net.report(2, "work").unwrap().step, Some(Step::EnablingPort));
+}
+
+#[test]
 fn a_far_end_that_restarts_learns_of_the_drain_before_it_lists_the_link() {
     let mut net = Net::five().converged();
     net.drain(2, 3);
@@ -112,4 +125,41 @@ fn a_far_end_that_restarts_learns_of_the_drain_before_it_lists_the_link() {
     restart(&mut net, 3, seconds(10));
     net.run_until("the adjacency", |net| net.costs_seen_by(3, 3, 2).len() == 1);
     assert_eq!(net.costs_seen_by(3, 3, 2), [Cost::MAX]);
+}
+
+#[test]
+fn killed_just_before_it_shuts_the_port_it_checks_again() {
+    let mut net = Net::five().converged();
+    net.shutdown(2, 3);
+    net.await_phase(2, Drained);
+    net.run(Duration::from_millis(20));
+    net.kill(2);
+    net.set_port(5, 3, false);
+    net.boot(2);
+    net.run(seconds(30));
+    assert_eq!((net.port(2, 3), net.blockers(2)[0]), (PortStatus::Up, Reason::LastResort));
+}
+
+#[test]
+fn a_forced_shutdown_is_still_called_forced() {
+    let mut net = Net::five().converged();
+    net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "force"}));
+    net.await_phase(2, ShutDown);
+    net.run(seconds(1));
+    restart(&mut net, 2, seconds(1));
+    assert_eq!(net.report(2, "work").unwrap().forced, Some(true));
+}
+
+#[test]
+fn a_request_renamed_just_before_the_kill_keeps_its_port_shut() {
+    let mut net = Net::five().converged();
+    net.shutdown(2, 3);
+    net.await_phase(2, ShutDown);
+    net.run(seconds(1));
+    net.kill(2);
+    net.delete(2, "graceful-shutdown/request=work");
+    net.request(2, json!({"name": "other", "interface": "eth2"}));
+    net.boot(2);
+    net.run(seconds(10));
+    assert_eq!(net.traps(2).len(), 1);
 }

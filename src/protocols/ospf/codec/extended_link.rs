@@ -69,9 +69,6 @@ impl ExtendedLink {
                     let (local, remote) = (value.try_get_u32()?, value.try_get_u32()?);
                     link.interface_ids = Some(InterfaceIds { local, remote });
                 }
-                (GRACEFUL_LINK_SHUTDOWN | REMOTE_IPV4_ADDRESS | LOCAL_REMOTE_INTERFACE_ID, _) => {
-                    return Err(DecodeError::SubTlvLength(kind));
-                }
                 _ => {}
             }
         }

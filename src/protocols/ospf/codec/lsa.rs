@@ -111,7 +111,7 @@ impl LsaHeader {
         })
     }
 
-    pub(super) fn decode(input: &mut &[u8]) -> Result<Self, DecodeError> {
+    pub fn decode(input: &mut &[u8]) -> Result<Self, DecodeError> {
         Ok(Self {
             age: Age(input.try_get_u16()? & !Age::DO_NOT_AGE).min(Age::MAX),
             options: Options(input.try_get_u8()?),

@@ -60,8 +60,6 @@ pub enum DecodeError {
     LsType(u32),
     #[error("it has the reserved sequence number")]
     ReservedSequence,
-    #[error("its sub-TLV {0} has the wrong length")]
-    SubTlvLength(u16),
 }
 
 impl From<TryGetError> for DecodeError {

@@ -1,0 +1,137 @@
+//! What a test can see of the network.
+
+use std::net::Ipv4Addr;
+
+use super::Net;
+use crate::dataplane::{Event, IfName};
+use crate::drain::state::{Phase, PortStatus, Reason, Report};
+use crate::lab::ProbeCounts;
+use crate::platform::fabric::End;
+use crate::protocols::ospf::codec::{Cost, LinkType, Lsa, LsaBody, LsaType, RouterLink};
+use crate::protocols::ospf::{self, Detail};
+use crate::router::{Sections, State};
+use crate::topology::RouterId;
+
+const EVERYTHING: Sections = Sections {
+    interfaces: true,
+    counters: true,
+    ospf: Some(Detail { statistics: true, database: true, routes: true }),
+    drains: true,
+    rates: true,
+};
+
+impl Net {
+    pub fn router_id(&self, router: usize) -> RouterId {
+        RouterId(self.network.router_id(router - 1))
+    }
+
+    /// `a`'s interface on its first link to `b`.
+    pub fn interface(&self, a: usize, b: usize) -> IfName {
+        let mut ends = self
+            .network
+            .links
+            .iter()
+            .map(|link| link.ends())
+            .flat_map(|[x, y]| [[x.clone(), y.clone()], [y, x]]);
+        let [End { interface, .. }, _] =
+            ends.find(|[near, far]| (near.node, far.node) == (a - 1, b - 1)).unwrap();
+        interface
+    }
+
+    pub fn address(&self, a: usize, b: usize) -> Ipv4Addr {
+        let interface = self.interface(a, b);
+        let address = self.network.fabric().boot(a - 1).into_iter().find_map(|event| match event {
+            Event::Port(name, port) if name == interface => Some(port?.addresses[0].addr()),
+            _ => None,
+        });
+        address.unwrap()
+    }
+
+    fn read(&self, router: usize, sections: Sections) -> State {
+        let host = &self.hosts[router - 1];
+        host.router.as_ref().unwrap().state(self.time_at(host), sections)
+    }
+
+    pub fn state(&self, router: usize) -> State {
+        self.read(router, EVERYTHING)
+    }
+
+    pub fn ospf(&self, router: usize) -> ospf::State {
+        self.state(router).ospf.unwrap()
+    }
+
+    pub fn report(&self, router: usize, request: &str) -> Option<Report> {
+        let mut requests = self
+            .read(router, Sections { drains: true, rates: true, ..Sections::default() })
+            .requests
+            .into_iter();
+        requests.find(|state| state.name.0 == request).map(|state| state.state)
+    }
+
+    pub fn blockers(&self, router: usize) -> Vec<Reason> {
+        self.report(router, "work").unwrap().blocker.iter().map(|blocker| blocker.reason).collect()
+    }
+
+    /// The phases of "work" that were reported as changes since the router started.
+    pub fn phases(&self, router: usize) -> &[Phase] {
+        self.hosts[router - 1].phases.get("work").map_or(&[], Vec::as_slice)
+    }
+
+    /// The costs of `a`'s links to `b`, in the router-LSA of `a` that `observer` holds.
+    pub fn costs_seen_by(&self, observer: usize, a: usize, b: usize) -> Vec<Cost> {
+        let lsas = self.ospf(observer).database.into_iter();
+        let links = lsas
+            .filter(|lsa| (lsa.lsa_type, lsa.adv_router) == (LsaType::ROUTER, self.router_id(a)))
+            .flat_map(|lsa| lsa.link);
+        links
+            .filter(|link| {
+                (link.link_type, link.link_id) == (LinkType::POINT_TO_POINT, self.router_id(b).0)
+            })
+            .map(|link| link.metric)
+            .collect()
+    }
+
+    /// The cost at which router 1 has heard `a` advertise its link to `b`.
+    pub fn cost(&self, a: usize, b: usize) -> Option<Cost> {
+        self.costs_seen_by(1, a, b).first().copied()
+    }
+
+    /// The LSAs of its own that `router` has sent since the last call.
+    pub fn take_originated(&mut self, router: usize) -> Vec<Lsa> {
+        std::mem::take(&mut self.hosts[router - 1].originated)
+    }
+
+    /// Every cost that `a` has sent for its link to `b` since the last call, without repeats.
+    pub fn take_advertised_costs(&mut self, a: usize, b: usize) -> Vec<Cost> {
+        let address = self.address(a, b);
+        let links = self.take_originated(a).into_iter().flat_map(|lsa| match lsa.body {
+            LsaBody::Router(router) => router.links,
+            _ => Vec::new(),
+        });
+        let is_link = |link: &RouterLink| {
+            link.data == address
+                || link.id == address & link.data && link.link_type == LinkType::STUB
+        };
+        let mut costs: Vec<_> = links.filter(is_link).map(|link| link.cost).collect();
+        costs.dedup();
+        costs
+    }
+
+    pub fn port(&self, a: usize, b: usize) -> PortStatus {
+        self.hosts[a - 1].router.as_ref().unwrap().interfaces.port_status(&self.interface(a, b))
+    }
+
+    pub fn traps(&self, router: usize) -> Vec<(&str, PortStatus)> {
+        self.hosts[router - 1].traps.iter().map(|trap| (trap.name.as_str(), trap.status)).collect()
+    }
+
+    pub fn probes(&self) -> ProbeCounts {
+        self.prober.counts
+    }
+
+    #[track_caller]
+    pub fn assert_no_loss(&self) {
+        let counts = self.probes();
+        assert!(counts.sent > 1000 && counts.delivered == counts.sent, "{counts}");
+    }
+}
