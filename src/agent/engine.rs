@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use jiff::Timestamp;
 use tokio::sync::{broadcast, mpsc, oneshot};
 use tokio::task::JoinSet;
 use tracing::Instrument;
@@ -149,6 +150,7 @@ impl Engine {
             let state = self.router.state(now, sections);
             reply
                 .send(Reading {
+                    timestamp: Timestamp::now(),
                     config: self.config.clone(),
                     state,
                     changes: self.changes.subscribe(),

@@ -27,6 +27,7 @@ pub struct Applied {
 }
 
 pub struct Reading {
+    pub timestamp: Timestamp,
     pub config: Tree,
     pub state: State,
     pub changes: Changes,

@@ -22,6 +22,7 @@ use std::sync::Arc;
 
 pub use engine::{Applied, Change, Changes, Command, Reading};
 pub use file::read_config;
+use jiff::Timestamp;
 use locks::Locks;
 pub use locks::{Session, SessionId};
 pub use store::{Store, StoreError};
@@ -76,6 +77,7 @@ struct Inner {
 
 /// The data of a router at one moment, and every change after it.
 pub struct Snapshot {
+    pub timestamp: Timestamp,
     /// Configuration with its defaults, and state.
     pub tree: Tree,
     pub changes: Changes,
@@ -200,10 +202,10 @@ impl Datastore {
         let (reply, reading) = oneshot::channel();
         let command = Command::Read(model::state::sections(patterns.iter()), reply);
         self.engine.send(command).await.map_err(|_| Error::Stopping)?;
-        let Reading { config: mut tree, state, changes } =
+        let Reading { timestamp, config: mut tree, state, changes } =
             reading.await.map_err(|_| Error::Stopping)?;
         tree.merge(&model::state::to_tree(&state, self.clock.start_date()));
-        Ok(Snapshot { tree, changes })
+        Ok(Snapshot { timestamp, tree, changes })
     }
 }
 

@@ -1,6 +1,8 @@
 //! The difference between two trees.
 
-use super::{Data, Path, Step, Tree};
+use std::collections::BTreeSet;
+
+use super::{Data, Kind, Path, Step, Tree};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Delta {
@@ -57,6 +59,16 @@ impl Tree {
             });
             let followed = match (our_tree, after_tree) {
                 _ if ours.as_ref() == before => after.cloned(),
+                _ if matches!(step.node.kind, Kind::LeafList(_)) => {
+                    let [ours, before, after] =
+                        [ours.as_ref(), before, after].map(|data| match data {
+                            Some(Data::LeafList(values)) => values.clone(),
+                            _ => BTreeSet::new(),
+                        });
+                    Some(Data::LeafList(&(&ours - &(&before - &after)) | &(&after - &before)))
+                }
+                // Changing something inside an entry is no wish to bring the entry back.
+                (Some(_), None) => None,
                 (Some(our_tree), Some(after_tree)) => {
                     let mut tree = our_tree.clone();
                     tree.follow(before_tree.unwrap_or(&empty), after_tree);

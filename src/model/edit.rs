@@ -19,6 +19,10 @@ impl Operation {
     pub fn removes(self) -> bool {
         matches!(self, Self::Delete | Self::Remove)
     }
+
+    fn writes(self) -> bool {
+        matches!(self, Self::Merge | Self::Replace | Self::Create)
+    }
 }
 
 /// An operation on one child of a node.
@@ -31,7 +35,7 @@ pub struct Edit {
 
 #[derive(Clone, Debug)]
 pub enum Content {
-    /// Also the content of anything that is removed as a whole.
+    /// Also the content of a leaf that is removed.
     Children(Vec<Edit>),
     /// The new value of a leaf, or all the values of a leaf-list.
     Whole(Data),
@@ -62,6 +66,15 @@ pub(super) fn check_writable(path: &Path, node: &Node) -> Result<(), Error> {
 
 /// Refuses siblings of which one would silently undo another.
 pub(super) fn check_distinct(path: &Path, edits: &[Edit]) -> Result<(), Error> {
+    // RFC 7950 §8.3.1.
+    let written: BTreeSet<_> =
+        edits.iter().filter(|edit| edit.operation.writes()).map(|edit| edit.step.node).collect();
+    for node in &written {
+        if let Some(other) = written.iter().find(|other| node.excludes(other)) {
+            let message = format!("{} and {} cannot both be given", node.name, other.name);
+            return Err(Error::new(ErrorKind::BadElement(other.name.clone()), path, message));
+        }
+    }
     let mut seen = BTreeSet::new();
     for Edit { step, operation, .. } in edits {
         let adds_up = match step.node.kind {
@@ -80,7 +93,7 @@ pub(super) fn check_distinct(path: &Path, edits: &[Edit]) -> Result<(), Error> {
 impl Tree {
     /// Applies edits of the root. After an error the tree is half changed, so work on a clone.
     pub fn apply(&mut self, edits: &[Edit]) -> Result<(), Error> {
-        self.apply_at(&Path::default(), edits)
+        self.apply_at(&Path::default(), edits, Some(&self.clone()))
     }
 
     /// Removes the node at `path`, which exists.
@@ -97,18 +110,28 @@ impl Tree {
         self.apply(&Edit::under(&Path(parent.to_vec()), vec![edit]))
     }
 
-    fn apply_at(&mut self, parent: &Path, edits: &[Edit]) -> Result<(), Error> {
-        // First, so that two cases in one edit both stay, for validation to refuse.
-        for edit in edits
-            .iter()
-            .filter(|edit| !edit.operation.removes() && edit.operation != Operation::None)
-        {
+    /// `original` is this node before any edit. What a client saw there, it may delete, even if a
+    /// replace or a new case has done so already.
+    fn apply_at(
+        &mut self,
+        parent: &Path,
+        edits: &[Edit],
+        original: Option<&Self>,
+    ) -> Result<(), Error> {
+        for edit in edits.iter().filter(|edit| edit.operation.writes()) {
             self.make_way_for(edit.step.node);
         }
-        edits.iter().try_for_each(|edit| self.apply_one(parent, edit))
+        edits.iter().try_for_each(|edit| {
+            self.apply_one(parent, edit, original.and_then(|tree| tree.get(&edit.step)))
+        })
     }
 
-    fn apply_one(&mut self, parent: &Path, edit: &Edit) -> Result<(), Error> {
+    fn apply_one(
+        &mut self,
+        parent: &Path,
+        edit: &Edit,
+        original: Option<&Data>,
+    ) -> Result<(), Error> {
         let Edit { step, operation, content } = edit;
         let path = parent.join(step.clone());
         if parent.node().keys().contains(step.node) {
@@ -122,10 +145,11 @@ impl Tree {
         }
 
         let present = self.take(step);
-        let exists = match (&present, content) {
+        let holds_it = |data: Option<&Data>| match (data, content) {
             (Some(Data::LeafList(values)), Content::Item(value)) => values.contains(value),
-            (present, _) => present.is_some(),
+            (data, _) => data.is_some(),
         };
+        let exists = holds_it(present.as_ref()) || operation.removes() && holds_it(original);
         let leads_on = matches!(content, Content::Children(_)) && !step.node.is_structural();
         match operation {
             Operation::Create if exists => {
@@ -161,7 +185,7 @@ impl Tree {
                     Some(Data::Tree(tree)) if *operation != Operation::Replace => tree,
                     _ => Self::new_at(step),
                 };
-                tree.apply_at(&path, children)?;
+                tree.apply_at(&path, children, original.and_then(Data::as_tree))?;
                 Some(Data::Tree(tree))
             }
         };

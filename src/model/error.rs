@@ -13,6 +13,10 @@ pub enum ErrorKind {
     MissingElement(String),
     BadElement(String),
     BadOperation(String),
+    UnknownAttribute {
+        attribute: String,
+        element: String,
+    },
     DataExists,
     DataMissing,
     /// A constraint on the whole tree is not met (RFC 7950 §15).

@@ -118,6 +118,11 @@ pub fn decode(parent: &Path, step: Step, json: &Json) -> Result<Edit, Error> {
 fn decode_scalar(path: &Path, json: &Json) -> Result<Value, Error> {
     match json {
         Json::String(text) => path.node().parse(path, text),
+        // Its digits are lost by now: 1.10 would become "1.1".
+        Json::Number(number) if number.is_f64() => Err(Error::invalid(
+            path,
+            "a number must be a whole one of at most 64 bits; put text in quotes",
+        )),
         Json::Number(_) | Json::Bool(_) => path.node().parse(path, &json.to_string()),
         _ => Err(Error::invalid(path, "this takes a string, a number or a boolean")),
     }

@@ -4,7 +4,7 @@
 //! prints. libyang compiles the modules, and judges each value and each whole configuration.
 
 use std::ffi::CStr;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use libyang2_sys as ffi;
 use yang2::context::{Context, ContextFlags, EmbeddedModuleKey, EmbeddedModules};
@@ -49,6 +49,13 @@ static CONTEXT: LazyLock<Context> = LazyLock::new(|| {
     }
     context
 });
+
+/// libyang keeps each thread's last error in a table that it reads without a lock, so only one
+/// thread at a time may do anything that can fail.
+fn take_turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 pub fn schema() -> &'static Schema {
     static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
@@ -149,10 +156,11 @@ impl Compiled {
     pub fn canonical(&self, text: &str) -> Result<Value, String> {
         let text = std::ffi::CString::new(text).map_err(|_| "a value cannot hold a NUL")?;
         let (node, mut canonical) = (self.0.as_raw(), std::ptr::null());
+        let _turn = take_turn();
         // SAFETY: `node` is a leaf or leaf-list of a context that lives for ever and is no longer
         // changed. `text` is terminated and outlives the call. libyang sets `canonical` only on
         // success, to a terminated string in its dictionary, which is copied before our reference
-        // to it is given back. The dictionary has its own lock.
+        // to it is given back. No other thread is in libyang.
         unsafe {
             let context = (*(*node).module).ctx;
             let (tree, real_type) = (std::ptr::null(), std::ptr::null_mut());
@@ -180,6 +188,7 @@ pub fn validate(config: &Tree) -> Result<Tree, Error> {
     let mut text = json::encode_root(config).to_string();
     // `parse_string` hands its buffer to C as it is.
     text.push('\0');
+    let _turn = take_turn();
     let parsing = DataParserFlags::STRICT | DataParserFlags::NO_STATE;
     let tree = DataTree::parse_string(
         &CONTEXT,
@@ -229,7 +238,6 @@ impl From<yang2::Error> for Error {
             Some("instance-required" | "missing-choice") => ErrorKind::DataMissing,
             Some(_) => ErrorKind::Constraint,
             None if message.starts_with("Mandatory node") => ErrorKind::MissingElement(quoted()),
-            None if message.starts_with("Data for both cases") => ErrorKind::BadElement(quoted()),
             None => ErrorKind::InvalidValue,
         };
         Self { kind, path: error.path, message, app_tag: error.apptag }

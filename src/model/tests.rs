@@ -72,8 +72,8 @@ fn a_refusal_has_the_path_the_cause_and_the_right_tag() {
         (json!({"name": "x", "node": false}), ErrorKind::Constraint, "only be true"),
         (
             json!({"name": "x", "node": true, "interface": "eth1"}),
-            ErrorKind::BadElement("interface".into()),
-            "both cases",
+            ErrorKind::BadElement("node".into()),
+            "cannot both",
         ),
         (json!({"name": "x", "node": true, "mode": "off"}), ErrorKind::InvalidValue, "\"off\""),
         (
@@ -85,6 +85,11 @@ fn a_refusal_has_the_path_the_cause_and_the_right_tag() {
             json!({"name": "x", "node": true, "protocol": "static"}),
             ErrorKind::Constraint,
             "No protocol",
+        ),
+        (
+            json!({"name": "x", "node": true, "description": 1.10}),
+            ErrorKind::InvalidValue,
+            "in quotes",
         ),
         (
             json!({"name": "x", "nod": true}),
@@ -146,6 +151,22 @@ fn each_operation_does_what_rfc_6241_says() {
         edit("merge", "<mode>shutdown</mode>"),
         Err(ErrorKind::MissingElement("name".into()))
     );
+    let node = Ok(json!([{"name": "x", "node": true, "mode": "drain-only"}]));
+    assert_eq!(
+        edit(
+            "merge",
+            "<name>x</name><interface operation='delete'>eth1</interface><node>true</node>"
+        ),
+        node
+    );
+    assert_eq!(
+        edit("delete", "<name>x</name><name>y</name>"),
+        Err(ErrorKind::BadElement("name".into()))
+    );
+    assert!(matches!(
+        edit("merge", "<name>x</name><mode operaton='delete'/>"),
+        Err(ErrorKind::UnknownAttribute { .. })
+    ));
     assert_eq!(edit("erase", "<name>x</name>"), Err(ErrorKind::BadOperation("request".into())));
 }
 
@@ -158,6 +179,18 @@ fn a_diff_deletes_entries_and_never_structure() {
         .map(|(Delta::Set(path, _) | Delta::Delete(path, _))| path)
         .collect();
     assert_eq!(deleted, [path("graceful-shutdown/request=x")]);
+}
+
+#[test]
+fn a_tree_follows_deleted_entries_and_the_items_of_leaf_lists() {
+    let tree = |requests| merged(Tree::default(), request(requests)).unwrap();
+    let before = tree(json!([{"name": "x", "interface": ["a", "b"]}, {"name": "y", "node": true}]));
+    let after = tree(json!({"name": "x", "interface": ["b", "theirs"]}));
+    let mut ours = tree(
+        json!([{"name": "x", "interface": ["a", "b", "ours"]}, {"name": "y", "node": true, "description": "new"}]),
+    );
+    ours.follow(&before, &after);
+    assert_eq!(ours, tree(json!({"name": "x", "interface": ["b", "ours", "theirs"]})));
 }
 
 #[test]

@@ -128,7 +128,9 @@ fn decode_element(parent: &Path, element: &Element, inherited: Operation) -> Res
     let content = match node.kind {
         Kind::LeafList(_) => Content::Item(value_of(&path, element)?),
         // A leaf that is deleted is written empty, whatever its type.
-        _ if operation.removes() => Content::Children(Vec::new()),
+        Kind::Leaf(_) if operation.removes() && element.children.is_empty() => {
+            Content::Children(Vec::new())
+        }
         Kind::Leaf(_) => Content::Whole(Data::Leaf(value_of(&path, element)?)),
         _ if !element.text.trim().is_empty() => {
             return Err(Error::invalid(&path, "this takes elements, not text"));
@@ -148,22 +150,35 @@ fn unknown(parent: &Path, element: &Element) -> Error {
     error
 }
 
+/// Any other attribute is refused. Ignoring a misspelt one would turn a delete into a merge.
 fn operation_of(path: &Path, element: &Element) -> Result<Option<Operation>, Error> {
-    let bad =
-        |message: String| Error::new(ErrorKind::BadOperation(element.name.clone()), path, message);
+    let is_known = |name: &str| match name.split_once(':') {
+        Some(("xmlns" | "xml", _)) => true,
+        Some((prefix, "operation")) => {
+            element.resolve(prefix).is_some_and(|uri| **uri == *NETCONF_NAMESPACE)
+        }
+        _ => matches!(name, "xmlns" | "operation"),
+    };
+    if let Some((name, _)) = element.attributes.iter().find(|(name, _)| !is_known(name)) {
+        let message = format!(
+            "the attribute {name} is unknown; there is only operation, in {NETCONF_NAMESPACE}"
+        );
+        return Err(Error::new(
+            ErrorKind::UnknownAttribute { attribute: name.clone(), element: element.name.clone() },
+            path,
+            message,
+        ));
+    }
     Ok(Some(match element.attribute_in(NETCONF_NAMESPACE, "operation") {
+        None => return Ok(None),
         Some("merge") => Operation::Merge,
         Some("replace") => Operation::Replace,
         Some("create") => Operation::Create,
         Some("delete") => Operation::Delete,
         Some("remove") => Operation::Remove,
-        Some(other) => return Err(bad(format!("{other:?} is not an operation"))),
-        // Ignoring it would turn what was meant as a delete into a merge.
-        None if element.attributes.iter().any(|(name, _)| name.ends_with(":operation")) => {
-            return Err(bad(format!(
-                "the operation attribute belongs in the namespace {NETCONF_NAMESPACE}"
-            )));
+        Some(other) => {
+            let kind = ErrorKind::BadOperation(element.name.clone());
+            return Err(Error::new(kind, path, format!("{other:?} is not an operation")));
         }
-        None => return Ok(None),
     }))
 }

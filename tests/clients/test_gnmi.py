@@ -100,10 +100,10 @@ def test_wildcards(gnmi, path):
     assert [update["path"] for update in notification["update"]] == expected
 
 
-def test_what_is_absent_is_not_found(gnmi):
+def test_absent_data_is_not_found_and_an_absent_node_is_unimplemented(gnmi):
     assert refusal(gnmi.get, path=[f"{REQUESTS}/request[name=none]"])[0] == Code.NOT_FOUND
     code, message = refusal(gnmi.get, path=["/interfaces/interfaze"])
-    assert code == Code.NOT_FOUND
+    assert code == Code.UNIMPLEMENTED
     assert "only interface" in message
 
 
@@ -151,6 +151,28 @@ def test_an_invalid_set_says_where_and_why_and_changes_nothing(gnmi, request_, c
     assert "request[name='x']" in message
     assert cause in message
     assert value(gnmi, "/", datatype="config") == before
+
+
+@pytest.mark.parametrize(("name", "content"), [("eth1", b"{}"), ("*", b'{"name": "eth1"}')])
+def test_a_replace_cannot_wipe_entries_by_accident(raw, name, content):
+    area = "/routing/control-plane-protocols/control-plane-protocol[type=ospfv2][name=main]"
+    path = f"{area}/ospf/areas/area[area-id=0.0.0.0]/interfaces/interface[name={name}]"
+    update = {"path": gnmi_path_generator(path), "val": {"json_val": content}}
+    assert refusal(raw, "Set", gnmi_pb2.SetRequest(replace=[update]))[0] == Code.INVALID_ARGUMENT
+
+
+def test_each_match_of_a_wildcard_has_its_value_or_its_default(gnmi):
+    requests = {"a": {"mode": "drain-only"}, "b": {}}
+    common = {"interface": ["eth1"], "last-resort": "cancel"}
+    gnmi.set(update=[(f"{REQUESTS}/request[name={n}]", common | r) for n, r in requests.items()])
+    (found,) = gnmi.get(path=[f"{REQUESTS}/request/mode"], datatype="config")["notification"]
+    assert [update["val"] for update in found["update"]] == ["drain-only", "shutdown"]
+
+
+def test_a_subscription_to_too_much_is_refused(raw):
+    subscription = {"mode": "ONCE", "subscription": [{"path": {}}] * 1025}
+    request = gnmi_pb2.SubscribeRequest(subscribe=subscription)
+    assert refusal(list, raw("Subscribe", iter([request])))[0] == Code.INVALID_ARGUMENT
 
 
 def test_a_path_in_the_obsolete_form_does_not_delete_everything(raw):

@@ -8,7 +8,7 @@ from harness.processes import Daemon
 
 Trap = namedtuple("Trap", "kind router interface index admin oper")
 KINDS = {".1.3.6.1.6.3.1.1.5.3": "linkDown", ".1.3.6.1.6.3.1.1.5.4": "linkUp"}
-STATUS = {"1": "up", "2": "down", "6": "notPresent"}
+STATUS = {"1": "up", "2": "down"}
 IF_ENTRY = ".1.3.6.1.2.1.2.2.1"
 
 

@@ -1,6 +1,7 @@
 //! Get (§3.3).
 
-use jiff::Timestamp;
+use std::collections::BTreeMap;
+
 use prost::Message;
 use tonic::Status;
 
@@ -8,7 +9,7 @@ use super::path::{self, Query};
 use super::proto::get_request::DataType;
 use super::proto::{Encoding, GetRequest, GetResponse, Notification, Update};
 use super::{nanoseconds, refuse_extensions, refuse_use_models, value};
-use crate::datastore::{Datastore, Target};
+use crate::datastore::{Datastore, Snapshot, Target};
 use crate::model::{Data, Path, Tree};
 
 const MAX_RESPONSE_BYTES: usize = 256 << 20;
@@ -16,7 +17,7 @@ const MAX_RESPONSE_BYTES: usize = 256 << 20;
 pub async fn get(datastore: &Datastore, mut request: GetRequest) -> Result<GetResponse, Status> {
     refuse_extensions(&request.extension)?;
     refuse_use_models(&request.use_models)?;
-    path::check_count(request.path.len())?;
+    path::check_count(request.path.len(), path::MAX_READ_PATHS)?;
     let encoding = value::encoding(request.encoding)?;
     let data_type = DataType::try_from(request.r#type)
         .map_err(|_| Status::invalid_argument("the data type is unknown"))?;
@@ -24,31 +25,29 @@ pub async fn get(datastore: &Datastore, mut request: GetRequest) -> Result<GetRe
         request.path.push(Default::default());
     }
     let prefix = request.prefix.as_ref();
-    let questions = request.path.iter().map(|asked| path::resolve(prefix, Some(asked)));
+    let questions = request.path.iter().map(|asked| path::resolve_for_reading(prefix, Some(asked)));
     let questions = questions.collect::<Result<Vec<_>, _>>()?;
 
     let patterns: Vec<_> = questions.iter().flatten().map(|query| query.pattern.clone()).collect();
-    // The first view that has anything at a path answers for it. So configuration reads back as it
-    // was written, and a path with nothing written gives the defaults in use (§3.3.4).
-    let views = match data_type {
-        DataType::All => vec![datastore.read(&patterns).await?.tree],
-        DataType::State | DataType::Operational => {
-            vec![datastore.read(&patterns).await?.tree.only_state()]
-        }
-        DataType::Config => {
-            vec![datastore.config(Target::Running).await?, datastore.read(&[]).await?.tree]
-        }
+    let is_config = data_type == DataType::Config;
+    let Snapshot { tree, timestamp, .. } =
+        datastore.read(if is_config { &[] } else { &patterns }).await?;
+    let (tree, written) = match data_type {
+        DataType::All => (tree, None),
+        DataType::State | DataType::Operational => (tree.only_state(), None),
+        DataType::Config => (tree, Some(datastore.config(Target::Running).await?)),
     };
 
     let (mut notification, mut bytes) = (Vec::new(), 0);
     for queries in questions {
-        let mut answers = views.iter().map(|view| updates(&queries, view, encoding));
+        let update = updates(&queries, &tree, written.as_ref(), encoding);
+        if update.is_empty() {
+            return Err(not_found(&queries));
+        }
         let answer = Notification {
-            timestamp: nanoseconds(Timestamp::now()),
+            timestamp: nanoseconds(timestamp),
             prefix: path::response_prefix(prefix),
-            update: answers
-                .find(|updates| !updates.is_empty())
-                .ok_or_else(|| not_found(&queries))?,
+            update,
             delete: Vec::new(),
         };
         bytes += answer.encoded_len();
@@ -62,10 +61,19 @@ pub async fn get(datastore: &Datastore, mut request: GetRequest) -> Result<GetRe
     Ok(GetResponse { notification })
 }
 
-fn updates(queries: &[Query], tree: &Tree, encoding: Encoding) -> Vec<Update> {
+/// Where `written` has a match too, that answers for it. So configuration reads back as it was
+/// written, and a path with nothing written gives the defaults in use (§3.3.4).
+fn updates(
+    queries: &[Query],
+    tree: &Tree,
+    written: Option<&Tree>,
+    encoding: Encoding,
+) -> Vec<Update> {
     let mut updates = Vec::new();
     for query in queries {
-        let mut found = query.pattern.select(tree);
+        let mut found = BTreeMap::from_iter(query.pattern.select(tree));
+        found.extend(written.into_iter().flat_map(|written| query.pattern.select(written)));
+        let mut found = Vec::from_iter(found);
         if encoding == Encoding::Proto {
             found = Data::leaves(found);
         }

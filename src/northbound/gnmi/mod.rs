@@ -5,11 +5,12 @@
 //! | `path` | a client's paths against the schema, and answers in the client's own spelling |
 //! | `value` | values in each encoding |
 //! | `get`, `set`, `subscribe` | one RPC each |
-//! | `queue` | what waits for a subscriber |
+//! | `report`, `queue` | what is said to a subscriber, and where it waits |
 
 mod get;
 mod path;
 mod queue;
+mod report;
 mod set;
 mod subscribe;
 mod value;
@@ -34,7 +35,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::{Credentials, Listener};
 use crate::datastore::{self, Datastore};
-use crate::model::{self, ErrorKind};
+use crate::model;
 
 const VERSION: &str = "0.10.0";
 const MAX_REQUEST_BYTES: usize = 16 << 20;
@@ -190,9 +191,6 @@ impl From<datastore::Error> for Status {
 
 impl From<model::Error> for Status {
     fn from(error: model::Error) -> Self {
-        match error.kind {
-            ErrorKind::UnknownElement(_) => Self::not_found(error.to_string()),
-            _ => Self::invalid_argument(error.to_string()),
-        }
+        Self::invalid_argument(error.to_string())
     }
 }

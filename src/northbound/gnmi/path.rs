@@ -3,7 +3,7 @@
 //! A module's name may come as the origin, before an element's name, or not at all. Answers are
 //! spelt the way the question was, because collectors match paths as text.
 
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::proto::{self, PathElem};
 use crate::model::{Node, Path, Pattern, Selector, Step, schema};
@@ -11,7 +11,9 @@ use crate::model::{Node, Path, Pattern, Selector, Step, schema};
 /// Origins that name no module, and so mean all of them.
 const GENERAL_ORIGINS: [&str; 3] = ["", "openconfig", "rfc7951"];
 const MAX_ELEMENTS: usize = 64;
-pub const MAX_PATHS: usize = 1024;
+/// Each path of a read may match everything, while a write only touches what it carries.
+pub const MAX_READ_PATHS: usize = 1024;
+pub const MAX_WRITE_PATHS: usize = 65_536;
 
 /// One way of reading a client's path. A path with `*` or `...` for a name has several.
 #[derive(Clone, Debug)]
@@ -56,7 +58,9 @@ impl Query {
         let parent = self.pattern.node();
         let place = self.pattern.to_path();
         let node = parent.child_called(&element.name).filter(|node| self.admits(node));
-        let node = node.ok_or_else(|| parent.no_such_child(&place, &element.name))?;
+        let node = node.ok_or_else(|| {
+            Status::not_found(parent.no_such_child(&place, &element.name).to_string())
+        })?;
         let list = place.join(Step::to(node));
         let mut keys = vec![None; node.keys().len()];
         for (name, value) in &element.key {
@@ -160,17 +164,33 @@ pub fn resolve(
     Ok(queries)
 }
 
+/// For Get and Subscribe, where NotFound would mean that there is no data yet (§3.3.4).
+pub fn resolve_for_reading(
+    prefix: Option<&proto::Path>,
+    path: Option<&proto::Path>,
+) -> Result<Vec<Query>, Status> {
+    resolve(prefix, path).map_err(|status| match status.code() {
+        Code::NotFound => Status::unimplemented(status.message()),
+        _ => status,
+    })
+}
+
+pub fn has_wildcard(path: &proto::Path) -> bool {
+    let mut parts = path.elem.iter().flat_map(|element| {
+        element.key.values().map(String::as_str).chain([element.name.as_str()])
+    });
+    parts.any(|part| part == "*") || path.elem.iter().any(|element| element.name == "...")
+}
+
 /// A response's prefix only repeats the target (§2.2.2.1). Paths are always given in full.
 pub fn response_prefix(prefix: Option<&proto::Path>) -> Option<proto::Path> {
     let target = prefix.map(|prefix| prefix.target.clone()).filter(|target| !target.is_empty())?;
     Some(proto::Path { target, ..proto::Path::default() })
 }
 
-pub fn check_count(paths: usize) -> Result<(), Status> {
-    match paths > MAX_PATHS {
-        true => {
-            Err(Status::invalid_argument(format!("a request may have at most {MAX_PATHS} paths")))
-        }
+pub fn check_count(paths: usize, limit: usize) -> Result<(), Status> {
+    match paths > limit {
+        true => Err(Status::invalid_argument(format!("a request may have at most {limit} paths"))),
         false => Ok(()),
     }
 }

@@ -16,8 +16,8 @@ use super::proto::SubscribeResponse;
 /// Encoded bytes that may wait. A single larger batch is let in if the queue is empty.
 const CAPACITY: usize = 4 << 20;
 
-/// The messages about one change or one sample.
-pub type Batch = Vec<SubscribeResponse>;
+/// The messages about one change or one sample. They wait encoded, at a tenth of the memory.
+pub type Batch = Vec<Vec<u8>>;
 pub type Responses = BoxStream<'static, Result<SubscribeResponse, Status>>;
 
 pub struct Queue {
@@ -36,13 +36,19 @@ pub fn new(first: Batch, place: OwnedSemaphorePermit) -> (Queue, Responses) {
             Err(status) => vec![Err(status)],
         })
     });
-    (queue, stream::iter(first).map(Ok).chain(later).boxed())
+    let decode = |bytes: Vec<u8>| {
+        SubscribeResponse::decode(&*bytes).map_err(|error| Status::internal(error.to_string()))
+    };
+    (
+        queue,
+        stream::iter(first).map(Ok).chain(later).map(move |entry| entry.and_then(decode)).boxed(),
+    )
 }
 
 impl Queue {
     pub fn send(&self, batch: Batch) -> Result<(), Status> {
         if !batch.is_empty() {
-            let size = batch.iter().map(Message::encoded_len).sum::<usize>().min(CAPACITY);
+            let size = batch.iter().map(Vec::len).sum::<usize>().min(CAPACITY);
             let room =
                 self.room.clone().try_acquire_many_owned(size as u32).map_err(|_| too_slow())?;
             self.batches.send(Ok((batch, room))).ok();
@@ -76,9 +82,12 @@ mod tests {
     #[tokio::test]
     async fn a_client_that_does_not_read_is_refused_more_and_then_told() {
         let prefix = Some(Path { target: "x".repeat(CAPACITY / 4), ..Path::default() });
-        let batch = vec![SubscribeResponse {
-            response: Some(Response::Update(Notification { prefix, ..Default::default() })),
-        }];
+        let batch = vec![
+            SubscribeResponse {
+                response: Some(Response::Update(Notification { prefix, ..Default::default() })),
+            }
+            .encode_to_vec(),
+        ];
         let place = Arc::new(Semaphore::new(1)).try_acquire_owned().unwrap();
         let (queue, responses) = new(Vec::new(), place);
 

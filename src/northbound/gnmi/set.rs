@@ -22,6 +22,10 @@ pub async fn set(datastore: &Datastore, request: SetRequest) -> Result<SetRespon
     if !request.union_replace.is_empty() {
         return Err(Status::unimplemented("union_replace is not supported"));
     }
+    path::check_count(
+        request.delete.len() + request.replace.len() + request.update.len(),
+        path::MAX_WRITE_PATHS,
+    )?;
     let prefix = request.prefix.as_ref();
     let (mut actions, mut response) = (Vec::new(), Vec::new());
     for deleted in &request.delete {
@@ -62,7 +66,9 @@ fn delete(prefix: Option<&proto::Path>, deleted: &proto::Path) -> Result<Action,
 
 fn write(prefix: Option<&proto::Path>, update: &Update, replace: bool) -> Result<Action, Status> {
     let queries = path::resolve(prefix, update.path.as_ref())?;
-    let [query] = queries.as_slice() else {
+    let ([query], false) =
+        (queries.as_slice(), prefix.into_iter().chain(&update.path).any(path::has_wildcard))
+    else {
         return Err(Status::invalid_argument("a path that is written to cannot have wildcards"));
     };
     let (pattern, place) = (&query.pattern, query.pattern.to_path());
@@ -86,7 +92,19 @@ fn write(prefix: Option<&proto::Path>, update: &Update, replace: bool) -> Result
         (Some(step), json) => {
             let entry =
                 json.as_array().filter(|entries| entries.len() == 1 && !step.keys.is_empty());
-            let mut edit = json::decode(&parent, step, entry.map_or(json, |entries| &entries[0]))?;
+            let json = entry.map_or(json, |entries| &entries[0]);
+            // §3.4.4.
+            if replace
+                && !step.keys.is_empty()
+                && json.as_object().is_some_and(|members| members.is_empty())
+            {
+                return Err(Error::invalid(
+                    &place,
+                    "a list entry cannot be replaced with nothing; delete it",
+                )
+                .into());
+            }
+            let mut edit = json::decode(&parent, step, json)?;
             edit.operation = if replace { Operation::Replace } else { Operation::Merge };
             vec![edit]
         }

@@ -11,18 +11,14 @@ use tonic::{Status, Streaming};
 
 use super::path::{self, Query};
 use super::proto::subscribe_request::Request;
-use super::proto::subscribe_response::Response;
 use super::proto::subscription_list::Mode;
-use super::proto::{
-    self, Encoding, Notification, SubscribeRequest, SubscribeResponse, SubscriptionMode,
-};
+use super::proto::{self, Encoding, SubscribeRequest, SubscriptionMode};
 use super::queue::{self, Batch, Queue, Responses, too_slow};
-use super::{nanoseconds, refuse_extensions, refuse_use_models, value};
+use super::report::Report;
+use super::{refuse_extensions, refuse_use_models, value};
 use crate::datastore::{self, Change, Changes, Datastore};
 use crate::model::{Data, Delta, Path, Pattern, Tree};
 
-/// A batch goes out in pieces of this many updates, well under the 4 MiB that Go clients accept.
-const UPDATES_PER_MESSAGE: usize = 500;
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 /// For counters under TARGET_DEFINED.
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
@@ -113,7 +109,7 @@ impl Subscription {
         asked: &proto::Subscription,
         is_stream: bool,
     ) -> Result<Self, Status> {
-        let queries = path::resolve(prefix, asked.path.as_ref())?;
+        let queries = path::resolve_for_reading(prefix, asked.path.as_ref())?;
         let mut subscription = Self {
             queries,
             on_change: false,
@@ -153,7 +149,7 @@ impl Subscription {
     }
 
     /// Adds a sample of `tree` to `report`. With `everything`, no leaf is left out.
-    fn sample(&mut self, tree: &Tree, everything: bool, report: &mut Report) {
+    fn sample(&mut self, tree: &Tree, everything: bool, report: &mut Report) -> Result<(), Status> {
         let mut earlier = std::mem::take(&mut self.sampled);
         for query in &self.queries {
             for (path, data) in Data::leaves(query.pattern.select(tree)) {
@@ -161,7 +157,7 @@ impl Subscription {
                 let is_redundant =
                     earlier.remove(&path).as_ref() == Some(&data) && self.suppress_redundant;
                 if everything || is_sampled && !is_redundant {
-                    report.update(query, &path, &data);
+                    report.update(query, &path, &data)?;
                 }
                 if is_sampled {
                     self.sampled.insert(path, data);
@@ -169,58 +165,26 @@ impl Subscription {
             }
         }
         for path in earlier.keys() {
-            let query = self.queries.iter().find(|query| query.pattern.overlaps(path));
-            report.deletes.extend(query.map(|query| query.spell(path)));
+            if let Some(query) = self.queries.iter().find(|query| query.pattern.overlaps(path)) {
+                report.delete(query, path)?;
+            }
         }
+        Ok(())
     }
 
-    fn follow(&self, change: &Change, report: &mut Report) {
+    fn follow(&self, change: &Change, report: &mut Report) -> Result<(), Status> {
         for query in self.queries.iter().filter(|_| self.on_change) {
             for delta in change.deltas() {
                 let (Delta::Set(path, data) | Delta::Delete(path, data)) = delta;
                 for (path, data) in query.pattern.select_under(path, data) {
                     match delta {
-                        Delta::Set(..) => report.update(query, &path, &data),
-                        Delta::Delete(..) => report.deletes.push(query.spell(&path)),
+                        Delta::Set(..) => report.update(query, &path, &data)?,
+                        Delta::Delete(..) => report.delete(query, &path)?,
                     }
                 }
             }
         }
-    }
-}
-
-/// What is to be sent about one moment.
-struct Report {
-    encoding: Encoding,
-    updates: Vec<proto::Update>,
-    deletes: Vec<proto::Path>,
-}
-
-impl Report {
-    fn new(encoding: Encoding) -> Self {
-        Self { encoding, updates: Vec::new(), deletes: Vec::new() }
-    }
-
-    fn update(&mut self, query: &Query, path: &Path, data: &Data) {
-        self.updates.push(value::update(query, path, data, self.encoding));
-    }
-
-    fn into_batch(self, prefix: &Option<proto::Path>, timestamp: Timestamp) -> Batch {
-        let (mut deletes, mut updates) = (self.deletes.into_iter(), self.updates.into_iter());
-        let messages = std::iter::from_fn(|| {
-            let delete: Vec<_> = deletes.by_ref().take(UPDATES_PER_MESSAGE).collect();
-            let update: Vec<_> =
-                updates.by_ref().take(UPDATES_PER_MESSAGE - delete.len()).collect();
-            let has_news = !update.is_empty() || !delete.is_empty();
-            let notification = Notification {
-                timestamp: nanoseconds(timestamp),
-                prefix: prefix.clone(),
-                update,
-                delete,
-            };
-            has_news.then_some(SubscribeResponse { response: Some(Response::Update(notification)) })
-        });
-        messages.collect()
+        Ok(())
     }
 }
 
@@ -231,7 +195,7 @@ impl Subscriber {
         mode: Mode,
     ) -> Result<Self, Status> {
         refuse_use_models(&list.use_models)?;
-        path::check_count(list.subscription.len())?;
+        path::check_count(list.subscription.len(), path::MAX_READ_PATHS)?;
         if list.subscription.is_empty() {
             return Err(Status::invalid_argument("the subscription list is empty"));
         }
@@ -253,13 +217,15 @@ impl Subscriber {
         let patterns: Vec<_> =
             self.subscriptions.iter().flat_map(Subscription::patterns).cloned().collect();
         let snapshot = self.datastore.read(&patterns).await?;
-        let mut report = Report::new(self.encoding);
-        self.subscriptions
-            .iter_mut()
-            .for_each(|subscription| subscription.sample(&snapshot.tree, true, &mut report));
-        let mut batch = report.into_batch(&self.prefix, Timestamp::now());
-        batch.push(SubscribeResponse { response: Some(Response::SyncResponse(true)) });
-        Ok((batch, snapshot.changes))
+        let mut report = self.report(snapshot.timestamp);
+        for subscription in &mut self.subscriptions {
+            subscription.sample(&snapshot.tree, true, &mut report)?;
+        }
+        Ok((report.finish_with_sync(), snapshot.changes))
+    }
+
+    fn report(&self, timestamp: Timestamp) -> Report {
+        Report::new(self.encoding, self.prefix.clone(), timestamp)
     }
 
     async fn poll(
@@ -312,9 +278,11 @@ impl Subscriber {
     }
 
     fn follow(&self, change: &Change, queue: &Queue) -> Result<(), Status> {
-        let mut report = Report::new(self.encoding);
-        self.subscriptions.iter().for_each(|subscription| subscription.follow(change, &mut report));
-        queue.send(report.into_batch(&self.prefix, change.timestamp))
+        let mut report = self.report(change.timestamp);
+        for subscription in &self.subscriptions {
+            subscription.follow(change, &mut report)?;
+        }
+        queue.send(report.finish())
     }
 
     async fn sample(&mut self, changes: &mut Changes, queue: &Queue) -> Result<(), Status> {
@@ -337,10 +305,10 @@ impl Subscriber {
         for _ in snapshot.changes.len()..waiting {
             self.follow(&*changes.try_recv().map_err(|_| too_slow())?, queue)?;
         }
-        let mut report = Report::new(self.encoding);
+        let mut report = self.report(snapshot.timestamp);
         for (index, _, heartbeat) in due {
-            self.subscriptions[index].sample(&snapshot.tree, heartbeat, &mut report);
+            self.subscriptions[index].sample(&snapshot.tree, heartbeat, &mut report)?;
         }
-        queue.send(report.into_batch(&self.prefix, Timestamp::now()))
+        queue.send(report.finish())
     }
 }

@@ -91,6 +91,9 @@ impl From<model::Error> for RpcError {
             ErrorKind::BadOperation(name) => {
                 bare("bad-attribute").with("bad-attribute", "operation").with("bad-element", name)
             }
+            ErrorKind::UnknownAttribute { attribute, element } => bare("unknown-attribute")
+                .with("bad-attribute", attribute)
+                .with("bad-element", element),
             ErrorKind::DataExists => bare("data-exists"),
             ErrorKind::DataMissing => bare("data-missing"),
             ErrorKind::Constraint => bare("operation-failed"),
