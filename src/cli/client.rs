@@ -30,7 +30,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
     /// An agent's gNMI address. The password comes from --password-file or EBB_PASSWORD
-    #[arg(long, value_name = "HOST:PORT", requires = "ca")]
+    #[arg(long, value_name = "HOST:PORT", requires = "ca", value_parser = parse_target)]
     target: Option<String>,
     /// The certificate to trust: ca.pem from the agent's state directory
     #[arg(long, value_name = "FILE", env = "EBB_CA")]
@@ -50,6 +50,15 @@ pub struct Arguments {
     /// One of the lab's routers
     #[arg(long, value_name = "NAME", requires = "lab")]
     router: Option<String>,
+}
+
+fn parse_target(target: &str) -> Result<String, &'static str> {
+    let has_port = target.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    if has_port {
+        Ok(target.into())
+    } else {
+        Err("it needs a port, which for gNMI is usually 9339")
+    }
 }
 
 pub struct Client {
@@ -114,9 +123,7 @@ impl Client {
         let tls = ClientTlsConfig::new()
             .ca_certificate(Certificate::from_pem(read_text(ca)?))
             .timeout(CONNECT_TIMEOUT);
-        let (host, _) = target
-            .rsplit_once(':')
-            .ok_or_else(|| format!("{target:?} needs a port, as in {target}:9339"))?;
+        let host = target.rsplit_once(':').map_or(target, |(host, _)| host);
         let connected = async {
             let tls = tls.domain_name(name.unwrap_or(host.trim_matches(['[', ']'])));
             let endpoint = Endpoint::from_shared(format!("https://{target}"))?.tls_config(tls)?;
@@ -216,6 +223,10 @@ pub fn path(names: &[&str], entry: Option<&str>) -> proto::Path {
     proto::Path { elem: elements.collect(), ..Default::default() }
 }
 
+pub fn request_path(name: &str) -> proto::Path {
+    path(&["graceful-shutdown", "request"], Some(name))
+}
+
 pub fn value_of(update: &proto::Update) -> Json {
     match update.val.as_ref().and_then(|typed| typed.value.as_ref()) {
         Some(Value::JsonVal(bytes)) => serde_json::from_slice(bytes).unwrap_or_default(),
@@ -239,11 +250,33 @@ pub fn text(leaf: &Json) -> String {
 }
 
 fn refused(status: Status) -> Failure {
-    status.message().into()
+    match status.code() {
+        Code::Unknown | Code::Cancelled | Code::Unavailable => format!(
+            "the agent did not answer ({}); check its log, then `ebb status`",
+            status.message()
+        )
+        .into(),
+        _ => status.message().into(),
+    }
 }
+
+/// Words in the cause of a failure, and the way out. TLS errors reach us only as text.
+const HINTS: [(&str, &str); 6] = [
+    ("not valid for name", "try --tls-name localhost"),
+    ("invalid peer certificate", "--ca must be the ca.pem of this very agent"),
+    ("corrupt message", "this is not a gNMI port"),
+    ("Permission denied", "run this as the agent's user"),
+    ("Connection refused", "check that its `ebb run` or `ebb lab` is running"),
+    ("No such file", "check the directory, and that `ebb run` has been started with it"),
+];
 
 /// The innermost cause is the one that says something.
 fn unreachable(place: &str, error: &(dyn Error + 'static)) -> Failure {
-    let cause = std::iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error);
-    format!("cannot reach an agent {place}: {cause}").into()
+    let cause = std::iter::successors(Some(error), |&error| error.source())
+        .last()
+        .unwrap_or(error)
+        .to_string();
+    let hint =
+        HINTS.iter().find(|(sign, _)| cause.contains(sign)).map(|(_, hint)| format!("; {hint}"));
+    format!("cannot reach an agent {place}: {cause}{}", hint.unwrap_or_default()).into()
 }

@@ -10,10 +10,9 @@ use bytes::Bytes;
 use serde_json::json;
 use tokio::net::UdpSocket;
 
-use super::client::{Client, path};
+use super::client::{Client, path, request_path};
 use super::interrupted;
 use super::progress::Watch;
-use super::request::request_path;
 use crate::agent::Failure;
 use crate::lab::{Lab, Network, Options};
 

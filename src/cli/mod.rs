@@ -4,8 +4,8 @@
 //! |---|---|
 //! | `run`, `lab`, `demo` | the commands that start agents |
 //! | `client` | finding an agent, and speaking gNMI to it |
-//! | `progress` | following requests, and telling of it |
-//! | `request`, `status` | the commands that are clients |
+//! | `drain`, `restore`, `status` | the commands that are clients |
+//! | `target`, `overview`, `progress` | what those share: arguments, reads, and following a request |
 
 /// Prints a line. A reader that has gone, such as `head`, is no reason to stop halfway.
 macro_rules! say {
@@ -17,23 +17,25 @@ macro_rules! say {
 
 mod client;
 mod demo;
+mod drain;
 mod lab;
+mod overview;
 mod progress;
-mod request;
+mod restore;
 mod run;
 mod status;
+mod target;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::EnvFilter;
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::agent::Failure;
-
-/// The exit code of a request that is in order, but has not reached its goal.
-const NOT_REACHED: u8 = 3;
 
 /// Takes a link or a router out of service without losing a packet.
 #[derive(Parser)]
@@ -55,11 +57,11 @@ enum Command {
     /// Run a network of routers in one process, until interrupted
     Lab(lab::Arguments),
     /// Move traffic off interfaces or the whole router, and leave the ports up
-    Drain(request::DrainArguments),
+    Drain(drain::DrainArguments),
     /// Move traffic off interfaces or the whole router, then shut the ports
-    Shutdown(request::ShutdownArguments),
+    Shutdown(drain::ShutdownArguments),
     /// Bring back what was drained or shut
-    Restore(request::RestoreArguments),
+    Restore(restore::Arguments),
     /// Show the interfaces and the requests
     Status(status::Arguments),
 }
@@ -67,17 +69,7 @@ enum Command {
 /// Runs the `ebb` command with this process's arguments.
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    let level = if matches!(command, Command::Run(_)) { "ebb=info" } else { "ebb=warn" };
-    let filter = std::env::var("EBB_LOG").map_or(level.into(), |level| format!("ebb={level}"));
-    let logger =
-        tracing_subscriber::fmt().with_env_filter(EnvFilter::new(filter)).with_target(false);
-    logger
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .log_internal_errors(false)
-        .try_init()
-        .ok();
-
+    start_logging(if matches!(command, Command::Run(_)) { Level::INFO } else { Level::WARN });
     let runtime = tokio::runtime::Runtime::new().map_err(Failure::from);
     runtime.and_then(|runtime| runtime.block_on(execute(command))).unwrap_or_else(|error| {
         eprintln!(
@@ -88,14 +80,32 @@ pub fn main() -> ExitCode {
     })
 }
 
+fn start_logging(default: Level) {
+    let asked = std::env::var("EBB_LOG").ok().map(|level| level.parse());
+    let level = asked.and_then(|level| {
+        level
+            .inspect_err(|_| {
+                eprintln!("ebb: EBB_LOG is ignored; it may be error, warn, info or debug")
+            })
+            .ok()
+    });
+    let format = tracing_subscriber::fmt::layer()
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .log_internal_errors(false);
+    let only_ours = Targets::new().with_target("ebb", level.unwrap_or(default));
+    tracing_subscriber::registry().with(format).with(only_ours).try_init().ok();
+}
+
 async fn execute(command: Command) -> Result<ExitCode, Failure> {
     match command {
         Command::Demo => demo::demo().await,
         Command::Run(arguments) => run::run(arguments).await,
         Command::Lab(arguments) => lab::lab(arguments).await,
-        Command::Drain(arguments) => request::drain(arguments).await,
-        Command::Shutdown(arguments) => request::shutdown(arguments).await,
-        Command::Restore(arguments) => request::restore(arguments).await,
+        Command::Drain(arguments) => drain::drain(arguments).await,
+        Command::Shutdown(arguments) => drain::shutdown(arguments).await,
+        Command::Restore(arguments) => restore::restore(arguments).await,
         Command::Status(arguments) => status::status(arguments).await,
     }
 }

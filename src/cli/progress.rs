@@ -31,6 +31,11 @@ impl Progress {
         self.leaf("phase").as_str().unwrap_or_default()
     }
 
+    /// Whether it has reached its goal, whichever that now is.
+    pub fn is_at_rest(&self) -> bool {
+        self.leaf("step").is_null()
+    }
+
     pub fn restoring(&self) -> &[Json] {
         entries(self.leaf("restoring"))
     }
@@ -98,8 +103,11 @@ impl Watch {
 
     /// Takes in one message, and says whether it was a change.
     pub async fn next(&mut self) -> Result<bool, Failure> {
-        let lost =
-            |cause: &str| format!("lost the agent ({cause}); what was asked of it stays in force");
+        let lost = |cause: &str| {
+            format!(
+                "lost the agent ({cause}); what was asked stays in force, and `ebb status` shows it once the agent is back"
+            )
+        };
         let message = self.stream.message().await.map_err(|status| lost(status.message()))?;
         let Some(Response::Update(Notification { update, delete, .. })) =
             message.ok_or_else(|| lost("it hung up"))?.response
@@ -120,7 +128,26 @@ impl Watch {
 
     /// Prints where `request` stands, if that is news.
     pub fn tell(&mut self, request: &str) {
-        let Some(line) = self.requests.get(request).map(Progress::describe) else { return };
+        if let Some(line) = self.requests.get(request).map(Progress::describe) {
+            self.tell_once(request, line);
+        }
+    }
+
+    /// The same for the links that `request` has let go. Its phase may be about others that it holds.
+    pub fn tell_restoring(&mut self, request: &str) {
+        match self.requests.get(request) {
+            Some(progress) if progress.phase() == "restoring" => self.tell(request),
+            Some(progress) if !progress.restoring().is_empty() => {
+                self.tell_once(
+                    request,
+                    format!("{:10} {}", "restoring", text(progress.leaf("restoring"))),
+                );
+            }
+            _ => {}
+        }
+    }
+
+    fn tell_once(&mut self, request: &str, line: String) {
         if self.told.insert(request.into(), line.clone()).as_ref() != Some(&line) {
             self.note(&line);
         }

@@ -4,7 +4,9 @@ use std::process::ExitCode;
 
 use serde_json::{Value as Json, json};
 
-use super::client::{self, entries, path, text};
+use super::client::{self, entries, text};
+use super::overview::Overview;
+use super::printable;
 use crate::agent::Failure;
 
 #[derive(clap::Args)]
@@ -17,11 +19,9 @@ pub struct Arguments {
 }
 
 pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
-    let mut client = arguments.agent.connect().await?;
-    let interfaces = client.get(path(&["interfaces"], None)).await?;
-    let drains = client.get(path(&["graceful-shutdown"], None)).await?;
-    let interfaces = entries(&interfaces["interface"]);
-    let (requests, asked) = (entries(&drains["request"]), entries(&drains["neighbor-request"]));
+    let overview = Overview::read(&mut arguments.agent.connect().await?).await?;
+    let (interfaces, requests, asked) =
+        (overview.interfaces(), overview.requests(), overview.neighbor_requests());
     if arguments.json {
         say!(
             "{:#}",
@@ -30,13 +30,8 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
         return Ok(ExitCode::SUCCESS);
     }
 
-    let protocols = client
-        .get(path(&["routing", "control-plane-protocols", "control-plane-protocol"], None))
-        .await?;
-    let ospf = entries(&protocols["ospf"]["areas"]["area"][0]["interfaces"]["interface"]);
     let rows = interfaces.iter().map(|interface| {
-        let ospf =
-            ospf.iter().find(|ospf| ospf["name"] == interface["name"]).unwrap_or(&Json::Null);
+        let ospf = overview.ospf(interface["name"].as_str().unwrap_or_default());
         let neighbor = &ospf["neighbors"]["neighbor"][0];
         let addresses = entries(&interface["ipv4"]["address"]).iter();
         let addresses = addresses
@@ -61,7 +56,7 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
         say!("No requests.");
     } else {
         table(
-            ["REQUEST", "TARGET", "MODE", "PHASE", "STEP", "SINCE"],
+            ["REQUEST", "TARGET", "MODE", "PHASE", "STEP", "SINCE", "DESCRIPTION"],
             requests.iter().map(request_row),
         );
     }
@@ -75,6 +70,11 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
             );
         }
     }
+    for name in interfaces.iter().filter_map(|interface| interface["name"].as_str()) {
+        if let Some(trouble) = overview.adjacency_trouble(name) {
+            say!("{} {trouble}.", printable(name));
+        }
+    }
     for asked in asked {
         say!(
             "{} is drained by its far end, {}.",
@@ -85,7 +85,7 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn request_row(request: &Json) -> [String; 6] {
+fn request_row(request: &Json) -> [String; 7] {
     let state = &request["state"];
     let links = request.get("interface").unwrap_or(&state["restoring"]);
     let target = if request["node"] == true { "node".into() } else { text(links) };
@@ -96,6 +96,7 @@ fn request_row(request: &Json) -> [String; 6] {
         text(&state["phase"]),
         text(&state["step"]),
         text(&state["last-change"]),
+        text(&request["description"]),
     ]
 }
 

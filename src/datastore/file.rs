@@ -3,7 +3,7 @@
 use std::error::Error;
 use std::path::Path;
 
-use crate::document::{self, FileError};
+use crate::document::{self, FileError, SyntaxError};
 use crate::model::{self, Tree};
 
 /// Reads and validates a configuration file. Its content says which format it is in.
@@ -25,7 +25,16 @@ fn parse(text: &str) -> Result<Tree, Box<dyn Error>> {
                 std::slice::from_ref(root)
             })?
         }
-        Some(_) => model::json::decode_root(&document::json::parse(text.as_bytes())?)?,
+        Some('{') => model::json::decode_root(&document::json::parse(text.as_bytes())?)?,
+        Some(_) => {
+            let offset = text.len() - text.trim_start().len();
+            return Err(SyntaxError::at(
+                text,
+                offset,
+                "a configuration begins with { for JSON, or < for XML",
+            )
+            .into());
+        }
     };
     model::validate(&tree)?;
     Ok(tree)

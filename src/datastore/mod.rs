@@ -43,7 +43,7 @@ pub enum Target {
 pub enum Error {
     #[error(transparent)]
     Invalid(#[from] model::Error),
-    #[error("the configuration is locked by NETCONF session {0}")]
+    #[error("the configuration is locked by NETCONF session {0}, until it unlocks or is killed")]
     Locked(SessionId),
     #[error("the candidate has changes; commit or discard them first")]
     CandidateModified,

@@ -32,7 +32,9 @@ pub struct StoreError {
 
 #[derive(Debug, thiserror::Error)]
 enum Problem {
-    #[error("another agent is using it")]
+    #[error(
+        "another agent is using it; stop that `ebb run` or `ebb lab`, or use another directory"
+    )]
     InUse,
     #[error("it has format {0}, from a newer ebb; this one reads format {FORMAT}")]
     Newer(u32),

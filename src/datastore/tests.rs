@@ -111,7 +111,7 @@ fn an_interface_keeps_its_index() {
 async fn a_store_that_is_in_use_or_too_new_is_refused() {
     let Fixture { datastore, store, directory } = open();
     let refusal = || Store::open(directory.path()).err().unwrap().to_string();
-    assert!(refusal().ends_with("another agent is using it"));
+    assert!(refusal().contains("another agent is using it"));
     drop((datastore, store));
     rusqlite::Connection::open(directory.path().join("ebb.db"))
         .unwrap()

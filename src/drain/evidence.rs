@@ -142,13 +142,17 @@ impl Evidence {
         }
     }
 
+    fn has_no_ports(&self) -> bool {
+        self.links.iter().all(|link| link.port == PortStatus::NotPresent)
+    }
+
     pub fn is_drained(&self) -> bool {
         let mut loads = self.links.iter().filter_map(|link| link.traffic).chain(self.transit);
         let is_missing =
             !self.node && self.links.iter().any(|link| link.port == PortStatus::NotPresent);
         self.is_routed_around()
             && !is_missing
-            && !self.links.is_empty()
+            && !self.has_no_ports()
             && loads.all(|load| load == Load::Quiet)
     }
 
@@ -162,8 +166,12 @@ impl Evidence {
             };
             findings.add(Reason::LastResort, Some(link), finding);
         }
-        if self.links.is_empty() {
-            findings.add(Reason::NotPresent, None, "no routing protocol runs on any link".into());
+        if self.node && self.has_no_ports() {
+            findings.add(
+                Reason::NotPresent,
+                None,
+                "no routing protocol runs on any port of this host".into(),
+            );
         }
         for link in &self.links {
             self.examine(link, &mut findings);
@@ -275,7 +283,9 @@ fn way_out(reason: Reason) -> &'static str {
         Reason::LastResort => "add a path, end another drain, or force the shutdown",
         Reason::NotPresent => "check the configuration",
         Reason::NotAdvertised => "check that every adjacency passes packets both ways",
-        Reason::FarEndNotDrained => "raise its cost there, or let the far end be released",
+        Reason::FarEndNotDrained => {
+            "raise its cost there, or have it released by a shutdown or by release-far-end"
+        }
         Reason::RoutesRemain => "they move once a cheaper path exists",
         Reason::TrafficRemains => {
             "find its source, such as a static route, or raise traffic-threshold"

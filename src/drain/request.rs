@@ -161,7 +161,7 @@ impl Request {
         already_shut: &BTreeSet<IfName>,
     ) {
         let now = world.now;
-        let is_new = self.record.held.is_empty();
+        let is_new = self.stage == Stage::Checking;
         self.retarget(world, already_shut);
         let mut evidence = Evidence::gather(world, &self.spec, &self.record);
         self.observe(now, &evidence);

@@ -92,7 +92,8 @@ impl Manifest {
     }
 
     pub fn read(directory: &Path) -> Result<Self, FileError> {
-        let file = directory.join(FILE);
+        // Naming the file itself is as good as naming its directory.
+        let file = if directory.is_file() { directory.to_owned() } else { directory.join(FILE) };
         if file.try_exists().is_ok_and(|exists| !exists) {
             return Err(FileError::new(
                 directory,

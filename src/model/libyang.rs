@@ -174,13 +174,87 @@ impl Compiled {
                 &mut canonical,
             );
             if canonical.is_null() {
-                return Err(yang2::Error::new(&CONTEXT).to_string());
+                return Err(
+                    self.explain(&text.to_string_lossy(), yang2::Error::new(&CONTEXT).to_string())
+                );
             }
             let value = CStr::from_ptr(canonical).to_string_lossy().into();
             ffi::lydict_remove(context, canonical);
             Ok(value)
         }
     }
+
+    /// libyang says that a value is wrong, and not what would be right.
+    fn explain(&self, text: &str, message: String) -> String {
+        let typedef = self.0.leaf_type().and_then(|leaf_type| leaf_type.typedef_name());
+        match (self.allowed().as_slice(), typedef) {
+            ([], Some(name)) if message.starts_with("Unsatisfied pattern") => {
+                format!("{text:?} is not a valid {name}")
+            }
+            ([], _) => message,
+            (allowed, _) => {
+                let units = self.0.units().map(|units| format!(" ({units})"));
+                format!(
+                    "{text:?} is not allowed, only {}{}",
+                    allowed.join(", "),
+                    units.unwrap_or_default()
+                )
+            }
+        }
+    }
+
+    /// The names of an enumeration, or the ranges of an unsigned integer.
+    #[expect(unsafe_code, reason = "yang2 does not expose a type's restrictions")]
+    fn allowed(&self) -> Vec<String> {
+        use DataValueType::*;
+        let Some(leaf_type) = self.0.leaf_type() else { return Vec::new() };
+        // SAFETY: each cast is to the structure that libyang uses for that base type, in a context
+        // that lives for ever and is no longer changed. Names are terminated strings.
+        unsafe {
+            match leaf_type.base_type() {
+                Enum => {
+                    let items =
+                        sized_array((*leaf_type.as_raw().cast::<ffi::lysc_type_enum>()).enums);
+                    items
+                        .iter()
+                        .map(|item| CStr::from_ptr(item.name).to_string_lossy().into())
+                        .collect()
+                }
+                Uint8 | Uint16 | Uint32 | Uint64 => {
+                    let range = (*leaf_type.as_raw().cast::<ffi::lysc_type_num>()).range.as_ref();
+                    let parts = range.into_iter().flat_map(|range| sized_array(range.parts));
+                    parts
+                        .map(|part| {
+                            format!(
+                                "{} to {}",
+                                part.__bindgen_anon_1.min_u64, part.__bindgen_anon_2.max_u64
+                            )
+                        })
+                        .collect()
+                }
+                _ => Vec::new(),
+            }
+        }
+    }
+}
+
+/// # Safety
+///
+/// `first` is null, or is a "sized array" of [`CONTEXT`], which has its length just before it.
+#[expect(unsafe_code, reason = "this is how libyang lays out its arrays")]
+unsafe fn sized_array<T>(first: *const T) -> &'static [T] {
+    if first.is_null() {
+        return &[];
+    }
+    // SAFETY: as the caller promises.
+    unsafe { std::slice::from_raw_parts(first, *first.cast::<u64>().sub(1) as usize) }
+}
+
+/// The nodes that can stand for the choice called `choice`.
+fn alternatives(node: &'static Node, choice: &str) -> Vec<&'static str> {
+    let is_case = node.cases.iter().any(|(name, _)| name == choice);
+    let below = node.children.iter().flat_map(|child| alternatives(child, choice));
+    is_case.then_some(node.name.as_str()).into_iter().chain(below).collect()
 }
 
 /// Checks a whole configuration, and gives it back with its defaults filled in.
@@ -239,6 +313,16 @@ impl From<yang2::Error> for Error {
             Some(_) => ErrorKind::Constraint,
             None if message.starts_with("Mandatory node") => ErrorKind::MissingElement(quoted()),
             None => ErrorKind::InvalidValue,
+        };
+        let message = match error.apptag.as_deref() {
+            Some("missing-choice") => {
+                format!(
+                    "this needs a {}: {}",
+                    quoted(),
+                    alternatives(&schema().root, &quoted()).join(" or ")
+                )
+            }
+            _ => message,
         };
         Self { kind, path: error.path, message, app_tag: error.apptag }
     }

@@ -68,14 +68,18 @@ fn a_refusal_has_the_path_the_cause_and_the_right_tag() {
     let at = "/ebb-graceful-shutdown:graceful-shutdown/request[name='x']";
     let cases = [
         (json!({"name": "x", "interface": "eth7"}), ErrorKind::DataMissing, "eth7"),
-        (json!({"name": "x"}), ErrorKind::DataMissing, "target"),
+        (json!({"name": "x"}), ErrorKind::DataMissing, "interface or node"),
         (json!({"name": "x", "node": false}), ErrorKind::Constraint, "only be true"),
         (
             json!({"name": "x", "node": true, "interface": "eth1"}),
             ErrorKind::BadElement("node".into()),
             "cannot both",
         ),
-        (json!({"name": "x", "node": true, "mode": "off"}), ErrorKind::InvalidValue, "\"off\""),
+        (
+            json!({"name": "x", "node": true, "mode": "off"}),
+            ErrorKind::InvalidValue,
+            "\"off\" is not allowed, only shutdown, drain-only",
+        ),
         (
             json!({"name": "x", "node": true, "description": "\0"}),
             ErrorKind::InvalidValue,
@@ -108,6 +112,16 @@ fn a_refusal_has_the_path_the_cause_and_the_right_tag() {
             "{error:?}"
         );
     }
+}
+
+#[test]
+fn a_refused_value_says_what_would_do() {
+    let refusal = |json| merged(example(), json).unwrap_err().message;
+    assert_eq!(
+        refusal(json!({"graceful-shutdown": {"policy": {"hold-time": 3}}})),
+        "\"3\" is not allowed, only 200 to 600000 (milliseconds)"
+    );
+    assert_eq!(refusal(json!({"routing": {"router-id": "1"}})), "\"1\" is not a valid dotted-quad");
 }
 
 #[test]

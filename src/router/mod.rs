@@ -149,9 +149,9 @@ impl Router {
         {
             ospf.advance(now);
         }
-        self.collect_from_ospf();
         let actions = self.interfaces.reconcile(self.drains.shut_ports());
         self.outputs.extend(actions.into_iter().map(Output::Action));
+        self.collect_from_ospf();
         self.outputs.extend(self.drains.take_memory().map(Output::Store));
         if self.drains.tick(now) {
             self.sample();

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from harness.lab import REQUESTS, Lab
-from harness.processes import EBB, ROOT, run
+from harness.processes import EBB, ROOT, Daemon, run
 
 
 def requests(lab, router="r2"):
@@ -27,6 +27,7 @@ def test_drain_then_shutdown_then_restore(lab):
     lab.ebb("r2", "drain", "eth2", "--description", "new optic")
     assert "eth1 is drained by its far end, 192.0.2.2" in lab.ebb("r3", "status").stdout
     assert "safe to unplug" in lab.ebb("r2", "shutdown", "eth2").stdout
+    assert "bring its ports up" in lab.ebb("r2", "drain", "eth2", check=False).stderr
     assert requests(lab) == {"eth2": "shut-down"}
     assert lab.ebb("r3", "restore", "eth1", check=False).returncode == 3
     lab.ebb("r2", "restore", "eth2")
@@ -47,16 +48,48 @@ def test_a_last_resort_stays_up_and_says_why(lab):
 def test_a_node_is_shut_and_restored(lab):
     assert "cuts off 192.0.2.5/32" in lab.ebb("r5", "shutdown", "--node").stdout
     held = lab.ebb("r5", "restore", "eth1", check=False)
-    assert (held.returncode, held.stderr) == (3, 'eth1 is still held by the request "node".\n')
-    lab.ebb("r5", "restore", "--node")
+    assert (held.returncode, held.stderr) == (
+        3,
+        'eth1 is still held; `ebb restore --name "node"` ends that request.\n',
+    )
+    lab.ebb("r5", "restore", "--name", "node")
     assert requests(lab, "r5") == {}
 
 
 def test_restoring_one_interface_of_a_request_keeps_the_others(lab, gnmi):
     gnmi.set(update=[(f"{REQUESTS}/request[name=both]", {"interface": ["eth1", "eth2"]})])
-    lab.ebb("r2", "restore", "eth2")
+    assert "blocked" not in lab.ebb("r2", "restore", "eth2").stdout
     status = json.loads(lab.ebb("r2", "status", "--json").stdout)
     assert [request["interface"] for request in status["requests"]] == [["eth1"]]
+
+
+def test_a_shutdown_that_someone_turns_into_a_drain_ends(lab, gnmi, tmp_path):
+    agent = ["--lab", lab.directory, "--router", "r2"]
+    with Daemon(tmp_path / "log", EBB, "shutdown", "eth2", *agent) as shutdown:
+        shutdown.wait_for(lambda: "draining" in shutdown.output(), "the drain")
+        gnmi.set(update=[(f"{REQUESTS}/request[name=eth2]", {"mode": "drain-only"})])
+        assert shutdown.process.wait(20) == 3
+        assert "changed by someone else" in shutdown.output()
+
+
+def test_a_restore_without_an_adjacency_has_not_reached_its_goal(tmp_path):
+    with Lab(tmp_path) as lab, lab.gnmi("r2") as gnmi:
+        lab.ebb("r2", "shutdown", "eth2")
+        ospf = (
+            "/routing/control-plane-protocols/control-plane-protocol[type=ospfv2][name=main]/ospf"
+        )
+        eth2 = f"{ospf}/areas/area[area-id=0.0.0.0]/interfaces/interface[name=eth2]"
+        policy = f"{REQUESTS}/policy"
+        gnmi.set(update=[(eth2, {"hello-interval": 2}), (policy, {"restore-timeout": 2000})])
+        result = lab.ebb("r2", "restore", "eth2", check=False)
+        assert result.returncode == 3
+        assert "hello interval is 1 s, and ours is 2 s" in result.stderr
+
+
+@pytest.mark.parametrize("command", ["drain", "shutdown", "restore"])
+def test_a_command_without_a_target_is_a_usage_error(lab, command):
+    assert lab.ebb("r2", command, check=False).returncode == 2
+    assert lab.ebb("r2", command, "eth2", "--node", check=False).returncode == 2
 
 
 def test_a_remote_agent_is_reached_with_its_certificate_and_password(lab):

@@ -4,7 +4,7 @@ import json
 import time
 
 from harness.namespaces import Ebb, Frr, Router
-from harness.processes import run, wait_for
+from harness.processes import ROOT, run, wait_for
 from harness.traps import Snmptrapd
 
 
@@ -104,6 +104,17 @@ def test_an_interface_that_comes_later_is_set_up_and_every_change_is_trapped(net
         assert (trap.interface, trap.index) == ("late", 1)
     (late,) = json.loads(router.ip("-4", "-json", "address", "show", "late"))
     assert late["addr_info"][0]["local"] == "10.0.1.1"
+
+
+def test_forwarding_is_set_where_it_is_configured_and_missed_where_it_is_not(network):
+    network.build([Ebb, Router], [(1, 2), (1, 2)])
+    router = network[1]
+    run(*router.wrapper, "sh", "-c", "echo 0 > /proc/sys/net/ipv4/ip_forward")
+    config = json.loads((ROOT / "examples/router.json").read_text())
+    del config["ietf-interfaces:interfaces"]["interface"][2]["ietf-ip:ipv4"]
+    router.launch(config)
+    wait_for(lambda: "forwarding is off on eth2" in router.daemon.output(), "the warning")
+    assert "forwarding is off on eth1" not in router.daemon.output()
 
 
 def test_by_default_it_listens_on_the_loopback_only_and_keeps_its_secrets(network):

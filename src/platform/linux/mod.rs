@@ -58,7 +58,10 @@ pub async fn start() -> io::Result<Platform> {
     ));
     let mut sockets = Sockets::new(sender);
     let execute = move |action| match action {
-        Action::Open(endpoint) => sockets.open(endpoint),
+        Action::Open(endpoint) => {
+            sockets.open(endpoint.clone());
+            queue.send(Action::Open(endpoint)).ok();
+        }
         Action::Close(endpoint) => sockets.close(&endpoint),
         Action::Send(datagram) => sockets.send(&datagram),
         other => drop(queue.send(other)),
@@ -91,6 +94,7 @@ async fn talk_to_kernel(
                 Some(Action::SetRoute(prefix, next_hops)) => routes.set(&ports, prefix, Some(next_hops)).await,
                 Some(Action::RemoveRoute(prefix)) => routes.set(&ports, prefix, None).await,
                 Some(Action::RemoveStaleRoutes) => routes.remove_stale(&ports).await,
+                Some(Action::Open(endpoint)) => ports::check_forwarding(&endpoint.interface),
                 Some(Action::Sample) => ports.sample().await,
                 Some(action) => ports.execute(action).await,
             },

@@ -181,12 +181,8 @@ impl Ports {
                     .address(address.addr(), address.prefix_len());
                 self.handle.address().del(message.build()).execute().await?;
             }
-            // The name is the kernel's own, so it is safe in a path.
             Action::SetForwarding(name, on) if self.index(name).is_some() => {
-                fs::write(
-                    format!("/proc/sys/net/ipv4/conf/{}/forwarding", name.as_str()),
-                    if *on { "1" } else { "0" },
-                )?;
+                fs::write(forwarding_file(name), if *on { "1" } else { "0" })?;
             }
             _ => {}
         }
@@ -202,6 +198,20 @@ impl Ports {
             Some((self.known.get(&link.header.index)?.0.clone(), parse_counters(link)?))
         });
         self.events.send(Event::Sample(Sample { ports: ports.collect(), forwarded: forwarded() }));
+    }
+}
+
+/// `name` must be one of the kernel's own, which are safe in a path.
+fn forwarding_file(name: &IfName) -> String {
+    format!("/proc/sys/net/ipv4/conf/{}/forwarding", name.as_str())
+}
+
+/// A router that offers a path and does not forward loses whatever others drain onto it.
+pub fn check_forwarding(name: &IfName) {
+    if fs::read_to_string(forwarding_file(name)).is_ok_and(|setting| setting.trim() == "0") {
+        tracing::warn!(
+            "forwarding is off on {name}, so traffic routed through it is lost; set ipv4/forwarding, or the sysctl net.ipv4.ip_forward"
+        );
     }
 }
 

@@ -117,6 +117,15 @@ fn cancel_restores_a_link_that_becomes_a_last_resort() {
 }
 
 #[test]
+fn a_blocked_request_that_is_changed_to_cancel_gives_up_at_once() {
+    let mut net = Net::five().converged();
+    net.shutdown(2, 1);
+    net.run(seconds(2));
+    net.request(2, json!({"name": "work", "last-resort": "cancel"}));
+    assert_eq!(net.phases(2), [Blocked, Cancelled]);
+}
+
+#[test]
 fn force_shuts_a_last_resort_and_never_calls_it_drained() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "force"}));

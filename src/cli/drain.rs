@@ -1,0 +1,127 @@
+//! `ebb drain` and `ebb shutdown`.
+
+use std::process::ExitCode;
+
+use serde_json::{Value as Json, json};
+
+use super::client::{self, Client, entries, request_path};
+use super::progress::{Progress, Watch};
+use super::target::{Target, conclude, parse_name};
+use crate::agent::Failure;
+
+#[derive(clap::Args)]
+#[command(mut_group("Target", |group| group.required(true)))]
+struct Request {
+    #[command(flatten)]
+    target: Target,
+    /// The request's name [default: the interfaces joined with +, or "node"]
+    #[arg(long, value_parser = parse_name)]
+    name: Option<String>,
+    /// Why, for whoever reads the configuration
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// Go on following a request that is blocked, instead of exiting
+    #[arg(long)]
+    wait: bool,
+    #[command(flatten)]
+    agent: client::Arguments,
+}
+
+#[derive(clap::Args)]
+pub struct DrainArguments {
+    /// What to do if something has no other path
+    #[arg(long, default_value = "wait", value_parser = ["wait", "cancel"])]
+    last_resort: String,
+    #[command(flatten)]
+    request: Request,
+}
+
+#[derive(clap::Args)]
+pub struct ShutdownArguments {
+    /// What to do if something has no other path
+    #[arg(long, default_value = "wait", value_parser = ["wait", "cancel", "force"])]
+    last_resort: String,
+    /// Shut even a last resort, and lose its traffic. Short for --last-resort force
+    #[arg(long, conflicts_with = "last_resort")]
+    force: bool,
+    #[command(flatten)]
+    request: Request,
+}
+
+pub async fn drain(arguments: DrainArguments) -> Result<ExitCode, Failure> {
+    arguments.request.make("drain-only", &arguments.last_resort, "drained").await
+}
+
+pub async fn shutdown(arguments: ShutdownArguments) -> Result<ExitCode, Failure> {
+    let last_resort = if arguments.force { "force" } else { &arguments.last_resort };
+    arguments.request.make("shutdown", last_resort, "shut-down").await
+}
+
+impl Request {
+    async fn make(&self, mode: &str, last_resort: &str, goal: &str) -> Result<ExitCode, Failure> {
+        let mut client = self.agent.connect().await?;
+        let name = self.name.clone().unwrap_or_else(|| self.target.default_name());
+        self.write(&mut client, &name, json!({"mode": mode, "last-resort": last_resort})).await?;
+
+        let about = |what: &str| format!("The request {name:?} {what}.");
+        let stays =
+            about("stays in force, and goes on by itself when it can; `ebb restore` ends it");
+        let following = async {
+            let mut watch = Watch::start(&mut client).await?;
+            loop {
+                watch.tell(&name);
+                let progress = watch.requests.get(&name);
+                return Ok(Some(match progress.map_or("restoring", Progress::phase) {
+                    phase if phase == goal => return Ok(None),
+                    "blocked" if !self.wait => stays.clone(),
+                    "cancelled" => about("was cancelled; `ebb restore` clears it"),
+                    "restoring" => about("was deleted by someone else"),
+                    _ if progress.is_some_and(Progress::is_at_rest) => {
+                        about("was changed by someone else")
+                    }
+                    _ => {
+                        watch.next().await?;
+                        continue;
+                    }
+                }));
+            }
+        };
+        conclude(following, &stays).await
+    }
+
+    /// Replaces any request of the same name, unless that would put something back into service.
+    async fn write(
+        &self,
+        client: &mut Client,
+        name: &str,
+        mut request: Json,
+    ) -> Result<(), Failure> {
+        let interfaces = self.target.interfaces(client).await?;
+        match self.target.node {
+            true => request["node"] = true.into(),
+            false => request["interface"] = json!(interfaces),
+        }
+        let earlier = client.get(request_path(name)).await?;
+        let is_covered = |link: &Json| interfaces.iter().any(|ours| link == ours);
+        let refuse = |what: &str| {
+            Err(format!("the request {name:?} {what}; restore it first, or choose another --name")
+                .into())
+        };
+        if earlier["state"]["phase"] == "cancelled" {
+            // It starts again only if it changes.
+            client.set(vec![request_path(name)], Vec::new()).await?;
+        } else if earlier["node"] == true && !self.target.node
+            || !entries(&earlier["interface"]).iter().all(is_covered)
+        {
+            return refuse("exists, for another target");
+        } else if earlier["mode"] == "shutdown" && request["mode"] != "shutdown" {
+            return refuse("is a shutdown, and a drain in its place would bring its ports up");
+        }
+        if let Some(description) =
+            self.description.clone().map(Json::from).or(earlier.get("description").cloned())
+        {
+            request["description"] = description;
+        }
+        client.set(Vec::new(), vec![(request_path(name), request)]).await
+    }
+}
