@@ -29,7 +29,9 @@ def advertised_costs(capture, router, address):
 
 @pytest.mark.parametrize("other", [Ebb, Frr])
 def test_killed_in_any_phase_it_comes_back_in_its_request(network, other):
-    network.build([other, Ebb, other, other, other], FIVE).start()
+    # So that a drain rests at "drained" beside FRR too.
+    policy = {"ebb-graceful-shutdown:graceful-shutdown": {"policy": {"release-far-end": "always"}}}
+    network.build([other, Ebb, other, other, other], FIVE).start({2: policy})
     router = network[2]
     capture = router.directory / "ospf.pcapng"
     dumpcap = router.spawn(
@@ -48,17 +50,15 @@ def test_killed_in_any_phase_it_comes_back_in_its_request(network, other):
     # With the detour down, the link is a last resort.
     network[5].ip("link", "set", "eth2", "down")
     time.sleep(2)
-    router.ebb("shutdown", "eth2", check=False)
+    router.ebb("drain", "eth2", check=False)
     restart_in("blocked")
     await_phase("blocked")
     assert router.is_up("eth2")
     network[5].ip("link", "set", "eth2", "up")
     restart_in("draining")
-    if other is Ebb:
-        router.ebb("drain", "eth2", "--wait")
-        restart_in("drained")
-        await_phase("drained")
-        router.ebb("shutdown", "eth2")
+    restart_in("drained")
+    await_phase("drained")
+    router.ebb("shutdown", "eth2")
     restart_in("shut-down")
     assert router.phases() == ["shut-down"]
     time.sleep(3)
