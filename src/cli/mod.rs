@@ -5,7 +5,7 @@
 //! | `run`, `lab`, `demo` | the commands that start agents |
 //! | `client` | finding an agent, and speaking gNMI to it |
 //! | `drain`, `restore`, `status` | the commands that are clients |
-//! | `target`, `overview`, `progress` | what those share: arguments, reads, and following a request |
+//! | `target`, `overview`, `progress` | what those share |
 
 /// Prints a line. A reader that has gone, such as `head`, is no reason to stop halfway.
 macro_rules! say {

@@ -133,7 +133,7 @@ impl Watch {
         }
     }
 
-    /// The same for the links that `request` has let go. Its phase may be about others that it holds.
+    /// The same for the links that `request` has let go. Its phase may be about others.
     pub fn tell_restoring(&mut self, request: &str) {
         match self.requests.get(request) {
             Some(progress) if progress.phase() == "restoring" => self.tell(request),

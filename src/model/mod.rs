@@ -2,7 +2,7 @@
 //!
 //! | File | Holds |
 //! |---|---|
-//! | `libyang` | the only use of libyang: it compiles the modules, and judges values and whole trees |
+//! | `libyang` | the only use of libyang: compiling the modules, and validating |
 //! | `schema` | the compiled modules, as plain Rust |
 //! | `path`, `pattern` | one node's address, and addresses with wildcards |
 //! | `tree`, `edit`, `diff` | data, changes to it, and the difference between two trees |

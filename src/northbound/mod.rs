@@ -1,4 +1,4 @@
-//! The management protocols: wire formats and sessions. They know YANG data, and nothing of routing.
+//! The management protocols: wire formats and sessions. They know nothing of routing.
 
 mod credentials;
 pub mod gnmi;

@@ -67,7 +67,7 @@ impl Sockets {
             slot.take().map_or_else(|| Open::new(endpoint, &self.events), Ok).and_then(|open| {
                 let sent = SockRef::from(&*open.socket)
                     .send_to(payload, &SocketAddrV4::new(*destination, 0).into());
-                // After any other error the interface may have been replaced by one of the same name.
+                // After any other error, the name may belong to a new interface by now.
                 if sent.as_ref().err().is_none_or(|error| error.kind() == io::ErrorKind::WouldBlock)
                 {
                     *slot = Some(open);

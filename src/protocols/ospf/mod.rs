@@ -4,7 +4,7 @@
 //! | File | Holds | RFC 2328 |
 //! |---|---|---|
 //! | `codec/` | packets and LSAs | appendix A |
-//! | `interface`, `neighbor` | the two data structures, and the neighbor state machine | §9, §10.3 |
+//! | `interface`, `neighbor` | their data, and the neighbor state machine | §9, §10.3 |
 //! | `receive` | the checks on every packet, and the one way out for those that fail | §8.2 |
 //! | `hello` | finding a neighbor and keeping it | §9.5, §10.5 |
 //! | `exchange` | Database Descriptions and Link State Requests | §10.6 to §10.9 |

@@ -133,7 +133,7 @@ fn real_routers_captures_decode() {
         let packets = ospf_packets(&Path::new(&std::env::var("EBB_CAPTURES").unwrap()).join(name));
         let mut lsas = Vec::new();
         for mut bytes in packets.iter().cloned() {
-            // These two were published with wrong checksums. We must notice, and then look past them.
+            // These two were published with wrong checksums. Notice that, then look past it.
             let is_damaged = name.contains("router-info");
             if is_damaged {
                 assert_eq!(Packet::decode(&bytes), Err(DecodeError::Checksum), "{name}");
