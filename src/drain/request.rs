@@ -174,7 +174,7 @@ impl Request {
             && self.record.shut.is_empty()
             && (is_new && is_sure
                 || self.timers.last_resort.at_least(now, policy.convergence_timeout));
-        if let Some(cause) = evidence.last_resort().filter(|_| gives_up) {
+        if gives_up && let Some(cause) = evidence.last_resort() {
             return self.cancel(now, cause);
         }
 

@@ -176,10 +176,9 @@ pub fn resolve_for_reading(
 }
 
 pub fn has_wildcard(path: &proto::Path) -> bool {
-    let mut parts = path.elem.iter().flat_map(|element| {
-        element.key.values().map(String::as_str).chain([element.name.as_str()])
-    });
-    parts.any(|part| part == "*") || path.elem.iter().any(|element| element.name == "...")
+    path.elem.iter().any(|PathElem { name, key }| {
+        matches!(name.as_str(), "*" | "...") || key.values().any(|value| value == "*")
+    })
 }
 
 /// A response's prefix only repeats the target (§2.2.2.1). Paths are always given in full.

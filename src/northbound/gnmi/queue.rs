@@ -16,7 +16,7 @@ use super::proto::SubscribeResponse;
 /// Encoded bytes that may wait. A single larger batch is let in if the queue is empty.
 const CAPACITY: usize = 4 << 20;
 
-/// The messages about one change or one sample. They wait encoded, at a tenth of the memory.
+/// The messages about one change or one sample. They wait encoded, as `CAPACITY` counts them.
 pub type Batch = Vec<Vec<u8>>;
 pub type Responses = BoxStream<'static, Result<SubscribeResponse, Status>>;
 
