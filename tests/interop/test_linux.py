@@ -57,9 +57,14 @@ def test_routes_are_replaced_and_only_our_own_are_touched(network):
     time.sleep(0.5)
     router.ebb("shutdown", "eth1")
     router.ebb("restore", "eth1")
-    changes = [line for line in monitor.output().splitlines() if network[2].id in line]
-    assert len(changes) == 2
-    assert not any(line.startswith("Deleted") for line in changes)
+
+    def changes():
+        return [line for line in monitor.output().splitlines() if network[2].id in line]
+
+    # A restore ends once the old cost is advertised. Our own routes follow after the SPF delay.
+    wait_for(lambda: any("eth1" in line for line in changes()), "the route to return to eth1")
+    assert len(changes()) == 2
+    assert not any(line.startswith("Deleted") for line in changes())
     assert "198.51.100.0/24" in router.routes()
     assert not router.is_up("spare")
 
