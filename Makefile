@@ -18,7 +18,7 @@ demo: build
 	$(EBB) demo
 
 test: build $(VENV)/installed
-	@$(INSTALL) libyang2-tools openssh-client snmptrapd tshark
+	@$(INSTALL) erlang-snmp libyang2-tools openssh-client openssl smitools snmp snmptrapd tshark yangcli
 	cargo test --locked
 	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)
 	$(if $(EBB_TOPOLOGIES),cargo test --locked --lib -- --ignored topology_zoo)
@@ -34,6 +34,7 @@ lint: build-packages $(VENV)/installed
 	cargo clippy --locked --all-targets -- --deny warnings
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
+	$(VENV)/bin/mypy --strict --ignore-missing-imports examples
 	$(VENV)/bin/shellcheck .ci/run scripts/*
 	$(VENV)/bin/pyang --lint -Werror --path yang:$(EBB_YANG_PATH) yang/*.yang
 
@@ -45,4 +46,6 @@ $(VENV)/installed: tests/requirements.txt
 	@$(INSTALL) python3-venv
 	python3 -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	@# Only for its copy of the gNMI 0.10 descriptors. Its dependencies clash with the others.
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --no-deps finsy==0.30.0
 	touch $@

@@ -1,17 +1,28 @@
-//! Compiles the gNMI protobuf, and finds the IETF YANG modules to embed.
+//! Compiles the protobufs, and finds the IETF YANG modules to embed.
 
 use std::error::Error;
 use std::fmt::Write;
 use std::path::PathBuf;
 use std::{env, fs};
 
-const IETF_MODULES: [&str; 6] = [
+use protox::prost::Message;
+
+const IETF_MODULES: &[&str] = &[
     "ietf-inet-types",
     "ietf-yang-types",
     "ietf-interfaces",
     "iana-if-type",
     "ietf-ip",
     "ietf-routing",
+    "ietf-system",
+    "iana-crypt-hash",
+    "ietf-netconf",
+    "ietf-netconf-acm",
+    "ietf-netconf-monitoring",
+    "ietf-netconf-nmda",
+    "ietf-netconf-notifications",
+    "ietf-netconf-with-defaults",
+    "ietf-origin",
 ];
 /// A list of directories, in the form of `PATH`.
 const SEARCH_PATH: &str = "EBB_YANG_PATH";
@@ -21,7 +32,9 @@ const DEBIAN_PATH: &str = "/usr/share/yuma/nmda-modules/ietf:/usr/share/yuma/mod
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
     println!("cargo::rerun-if-env-changed={SEARCH_PATH}");
-    let descriptors = protox::compile(["gnmi.proto"], ["proto"])?;
+    let output = PathBuf::from(env::var("OUT_DIR")?);
+    let descriptors = protox::compile(["gnmi.proto", "ebb.proto"], ["proto"])?;
+    fs::write(output.join("descriptors.bin"), descriptors.encode_to_vec())?;
     tonic_prost_build::configure().btree_map(".").compile_fds(descriptors)?;
 
     let search_path = env::var_os(SEARCH_PATH).unwrap_or(DEBIAN_PATH.into());
@@ -38,7 +51,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             ),
         }
     }
-    fs::write(PathBuf::from(env::var("OUT_DIR")?).join("ietf_modules.rs"), table + "]")?;
+    fs::write(output.join("ietf_modules.rs"), table + "]")?;
     Ok(())
 }
 

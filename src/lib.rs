@@ -16,6 +16,7 @@ mod northbound;
 mod platform;
 mod protocols;
 mod router;
+mod security;
 mod time;
 mod topology;
 

@@ -16,7 +16,7 @@ use crate::datastore::{Applied, Change, Command, Reading, Store, StoreError};
 use crate::drain::Memory;
 use crate::model::Tree;
 use crate::platform::Platform;
-use crate::router::{LinkChange, Output, Router, Sections, StateChange};
+use crate::router::{Notice, Output, Router, Sections};
 
 /// Events that are handled together before the router answers them.
 const BATCH: usize = 256;
@@ -29,12 +29,13 @@ type Read = (Sections, oneshot::Sender<Reading>);
 pub struct Engine {
     router: Router,
     /// The router's configuration, for readers.
-    config: Tree,
+    written: Tree,
+    in_use: Tree,
     store: Arc<Store>,
     clock: Clock,
     platform: Platform,
     commands: mpsc::Receiver<Command>,
-    traps: mpsc::Sender<LinkChange>,
+    notices: mpsc::Sender<Notice>,
     changes: broadcast::Sender<Arc<Change>>,
     /// Reads that wait for fresh counters, and reads that are answered after the next advance.
     sampling: Vec<Read>,
@@ -49,16 +50,17 @@ impl Engine {
         clock: Clock,
         platform: Platform,
         commands: mpsc::Receiver<Command>,
-        traps: mpsc::Sender<LinkChange>,
+        notices: mpsc::Sender<Notice>,
     ) -> Result<Self, StoreError> {
         Ok(Self {
-            router: Router::new(store.memory()?),
-            config: Tree::default(),
+            router: Router::new(store.load()?.unwrap_or_default()),
+            written: Tree::default(),
+            in_use: Tree::default(),
             store,
             clock,
             platform,
             commands,
-            traps,
+            notices,
             changes: broadcast::Sender::new(CHANGE_QUEUE),
             sampling: Vec::new(),
             reads: Vec::new(),
@@ -116,8 +118,18 @@ impl Engine {
 
     fn apply(&mut self, applied: Applied) {
         self.router.configure(self.clock.now(), applied.router);
-        let before = std::mem::replace(&mut self.config, applied.tree);
+        self.written = applied.written;
+        let before = std::mem::replace(&mut self.in_use, applied.in_use);
         self.advance(Some(before));
+    }
+
+    fn notify(&self, notice: Notice) {
+        if let Notice::Phase(change) = &notice {
+            tracing::info!("{change}");
+        }
+        if self.notices.try_send(notice).is_err() {
+            tracing::warn!("a notification was dropped: too many are waiting");
+        }
     }
 
     /// `earlier_config` is given if the configuration has just changed.
@@ -130,20 +142,16 @@ impl Engine {
                 Output::Store(memory) => {
                     drop(self.storing.spawn(store(self.store.clone(), memory).in_current_span()))
                 }
-                Output::LinkChange(change) => {
-                    if self.traps.try_send(change).is_err() {
-                        tracing::warn!("a trap was dropped: too many are waiting");
-                    }
-                }
+                Output::LinkChange(change) => self.notify(Notice::Link(change)),
             }
         }
         self.is_converged.store(self.router.is_converged(now), Ordering::Relaxed);
 
         let state = self.router.take_state_change(now);
         if earlier_config.is_some() || !state.is_empty() {
-            log_phases(&state);
+            state.notices().into_iter().for_each(|notice| self.notify(notice));
             let config =
-                [earlier_config.unwrap_or_else(|| self.config.clone()), self.config.clone()];
+                [earlier_config.unwrap_or_else(|| self.in_use.clone()), self.in_use.clone()];
             self.changes.send(Arc::new(Change::new(config, state, self.clock.start_date()))).ok();
         }
         for (sections, reply) in self.reads.drain(..) {
@@ -151,7 +159,8 @@ impl Engine {
             reply
                 .send(Reading {
                     timestamp: Timestamp::now(),
-                    config: self.config.clone(),
+                    written: self.written.clone(),
+                    in_use: self.in_use.clone(),
                     state,
                     changes: self.changes.subscribe(),
                 })
@@ -164,33 +173,11 @@ impl Engine {
 async fn store(store: Arc<Store>, memory: Memory) -> Memory {
     loop {
         let (store, copy) = (store.clone(), memory.clone());
-        match tokio::task::spawn_blocking(move || store.save_memory(&copy)).await {
+        match tokio::task::spawn_blocking(move || store.keep(&copy)).await {
             Ok(Ok(())) => return memory,
             Ok(Err(error)) => tracing::error!("cannot store the progress of the drains: {error}"),
             Err(_) => {}
         }
         tokio::time::sleep(STORE_RETRY).await;
-    }
-}
-
-fn log_phases(StateChange { before, after }: &StateChange) {
-    for request in &after.requests {
-        let phase = request.state.phase;
-        if !before.requests.iter().any(|was| was.name == request.name && was.state.phase == phase) {
-            let blockers =
-                request.state.blocker.iter().flat_map(|blocker| [": ", &blocker.message]);
-            tracing::info!(
-                "request {:?} is {phase}{}",
-                request.name.0,
-                blockers.collect::<String>()
-            );
-        }
-    }
-    for was in before
-        .requests
-        .iter()
-        .filter(|was| after.requests.iter().all(|request| request.name != was.name))
-    {
-        tracing::info!("request {:?} has ended", was.name.0);
     }
 }

@@ -3,9 +3,11 @@
 //! | File | Holds |
 //! |---|---|
 //! | `engine` | the task that drives the router |
+//! | `notices` | from the engine to notifications |
 //! | `state_dir` | the directory in which an agent keeps everything |
 
 mod engine;
+mod notices;
 mod state_dir;
 
 use std::error::Error;
@@ -14,8 +16,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use engine::Engine;
+use futures_util::FutureExt;
+use jiff::Timestamp;
+use serde_json::json;
 pub use state_dir::{LocalSocket, StateDir};
-use tokio::net::{UdpSocket, UnixListener};
+use tokio::net::UnixListener;
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -23,9 +28,9 @@ use tracing::Instrument;
 
 use crate::clock::Clock;
 use crate::datastore::{Datastore, Store};
-use crate::model::Tree;
-use crate::northbound::snmp::TrapSender;
-use crate::northbound::{Credentials, Listener, gnmi, netconf};
+use crate::model::{Tree, state};
+use crate::northbound::snmp::Snmp;
+use crate::northbound::{Credentials, Listener, Login, gnmi, netconf};
 use crate::platform::Platform;
 
 /// An error that ends the program. It is only ever shown.
@@ -34,7 +39,7 @@ pub type Failure = Box<dyn Error + Send + Sync>;
 /// Commands that may wait for the engine. Their senders wait in turn.
 const COMMAND_QUEUE: usize = 64;
 /// Enough for every port of a large router to go down at once.
-const TRAP_QUEUE: usize = 4096;
+const NOTICE_QUEUE: usize = 16_384;
 
 pub struct Setup {
     pub name: String,
@@ -45,7 +50,6 @@ pub struct Setup {
     /// Where the engine runs. Nothing of the management plane may run there.
     pub engine_runtime: Handle,
     pub local_socket: Option<UnixListener>,
-    pub trap_socket: Option<UdpSocket>,
 }
 
 /// Dropping it stops it, and leaves ports, routes and drains as they are.
@@ -53,65 +57,44 @@ pub struct Agent {
     /// Where it listened when it started.
     pub gnmi: Option<SocketAddr>,
     pub netconf: Option<SocketAddr>,
+    pub snmp: Option<SocketAddr>,
     is_converged: Arc<AtomicBool>,
     tasks: JoinSet<Result<(), Failure>>,
 }
 
 impl Agent {
     /// Starts the management plane on the current runtime.
-    pub fn start(setup: Setup) -> Result<Self, Failure> {
-        let Setup {
-            name,
-            store,
-            config,
-            credentials,
-            platform,
-            engine_runtime,
-            local_socket,
-            trap_socket,
-        } = setup;
+    pub async fn start(setup: Setup) -> Result<Self, Failure> {
+        let Setup { name, store, config, credentials, platform, engine_runtime, local_socket } =
+            setup;
         let (store, clock) = (Arc::new(store), Clock::start());
         let (commands, command_queue) = mpsc::channel(COMMAND_QUEUE);
-        let (traps, trap_queue) = mpsc::channel(TRAP_QUEUE);
+        let (notices, notice_queue) = mpsc::channel(NOTICE_QUEUE);
+        let (snmp_notices, snmp_queue) = mpsc::channel(1);
         let (datastore, applied) = Datastore::open(store.clone(), config, commands, clock.clone())?;
-        let engine = Engine::new(store, clock, platform, command_queue, traps)?;
+        let engine = Engine::new(store.clone(), clock.clone(), platform, command_queue, notices)?;
+        datastore.add_state("system-state", move || system_state(&clock));
 
-        let gnmi_listener =
-            Listener::new("gNMI", datastore.management(), |management| management.gnmi);
-        let netconf_listener =
-            Listener::new("NETCONF", datastore.management(), |management| management.netconf);
+        let login = Arc::new(Login::new(credentials, datastore.settings()));
+        let gnmi = Listener::new("gNMI", datastore.settings(), |management| management.gnmi.listen);
+        let netconf =
+            Listener::new("NETCONF", datastore.settings(), |management| management.netconf);
+        let snmp = Snmp::start(datastore.clone(), store, name).await;
         let mut agent = Self {
-            gnmi: gnmi_listener.address(),
-            netconf: netconf_listener.address(),
+            gnmi: gnmi.address(),
+            netconf: netconf.address(),
+            snmp: snmp.address(),
             is_converged: engine.is_converged.clone(),
             tasks: JoinSet::new(),
         };
-        let service = gnmi::Service::new(datastore.clone());
-        let gnmi = service.clone().serve(gnmi_listener, credentials.clone()).map_err(|error| {
-            let cause = error.source().map_or(error.to_string(), ToString::to_string);
-            format!(
-                "{}: it and key.pem cannot be used for TLS: {cause}",
-                credentials.certificate_file.display()
-            )
-        })?;
-        let traps = TrapSender {
-            system_name: name,
-            management: datastore.management(),
-            socket: trap_socket,
-        };
-
+        agent.spawn(gnmi::serve(gnmi, local_socket, datastore.clone(), login.clone())?);
+        let netconf = netconf::serve(netconf, datastore.clone(), login);
+        let relay = notices::relay(notice_queue, datastore.events().clone(), snmp_notices);
+        agent.spawn(netconf.map(Ok));
+        agent.spawn(relay.map(Ok));
+        agent.spawn(snmp.run(snmp_queue).map(Ok));
+        agent.spawn(datastore.keep_deadlines().map(Ok));
         agent.tasks.spawn_on(engine.run(applied).in_current_span(), &engine_runtime);
-        agent.spawn(async { Ok(gnmi.await?) });
-        if let Some(socket) = local_socket {
-            agent.spawn(async { Ok(service.serve_locally(socket).await?) });
-        }
-        agent.spawn(async {
-            tokio::join!(
-                netconf::serve(netconf_listener, datastore, credentials),
-                traps.run(trap_queue)
-            );
-            Ok(())
-        });
         Ok(agent)
     }
 
@@ -131,6 +114,29 @@ impl Agent {
             Some(Ok(Ok(()))) | None => "a part of the agent has stopped".into(),
         }
     }
+}
+
+/// Every client takes a file descriptor, and a router in the lab about ten.
+pub fn allow_many_files() {
+    use nix::sys::resource::{Resource, getrlimit, setrlimit};
+    getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+        .ok();
+}
+
+/// `/system-state`. Like sysUpTime, it counts from the agent's start.
+fn system_state(clock: &Clock) -> Tree {
+    let platform = nix::sys::utsname::uname().ok().map(|host| {
+        json!({
+            "os-name": host.sysname().to_string_lossy(),
+            "os-release": host.release().to_string_lossy(),
+            "os-version": host.version().to_string_lossy(),
+            "machine": host.machine().to_string_lossy(),
+        })
+    });
+    let [now, start] = [Timestamp::now(), clock.start_date()].map(state::date);
+    let clock = json!({"current-datetime": now, "boot-datetime": start});
+    state::from_json(&json!({"system-state": {"platform": platform, "clock": clock}}))
 }
 
 /// Threads for engines alone, so that no edit, login or subscriber can delay a Hello.

@@ -7,13 +7,15 @@ use std::time::Duration;
 
 use serde_json::Value as Json;
 use tonic::metadata::AsciiMetadataValue;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 use tonic::{Code, Request, Status, Streaming};
 
 use crate::agent::{Failure, LocalSocket};
 use crate::document::read_text;
 use crate::lab::Manifest;
-use crate::northbound::USERNAME;
+use crate::model::settings::BUILT_IN_USER;
+use crate::northbound::gnmi::ebb::configuration_client::ConfigurationClient;
+use crate::northbound::gnmi::ebb::{ExportRequest, RollbackRequest, rollback_request};
 use crate::northbound::gnmi::proto::g_nmi_client::GNmiClient;
 use crate::northbound::gnmi::proto::typed_value::Value;
 use crate::northbound::gnmi::proto::{self, Encoding, subscribe_request};
@@ -29,7 +31,7 @@ pub struct Arguments {
     /// The state directory of an agent on this host
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
-    /// An agent's gNMI address. The password comes from --password-file or EBB_PASSWORD
+    /// An agent's gNMI address. Log in with --password-file, EBB_PASSWORD or --cert
     #[arg(long, value_name = "HOST:PORT", requires = "ca", value_parser = parse_target)]
     target: Option<String>,
     /// The certificate to trust: ca.pem from the agent's state directory
@@ -39,11 +41,17 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME", requires = "target")]
     tls_name: Option<String>,
     /// The user to log in as
-    #[arg(long, value_name = "NAME", default_value = USERNAME, env = "EBB_USERNAME")]
+    #[arg(long, value_name = "NAME", default_value = BUILT_IN_USER, env = "EBB_USERNAME")]
     username: String,
     /// A file that holds the password
     #[arg(long, value_name = "FILE", requires = "target")]
     password_file: Option<PathBuf>,
+    /// A client certificate, in PEM. Without a password, its common name is the user
+    #[arg(long, value_name = "FILE", requires_all = ["target", "key"])]
+    cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
     /// The directory of a running lab
     #[arg(long, value_name = "DIR", requires = "router")]
     lab: Option<PathBuf>,
@@ -63,6 +71,7 @@ fn parse_target(target: &str) -> Result<String, &'static str> {
 
 pub struct Client {
     gnmi: GNmiClient<Channel>,
+    configuration: ConfigurationClient<Channel>,
     login: Vec<(&'static str, AsciiMetadataValue)>,
 }
 
@@ -74,13 +83,20 @@ impl Arguments {
                 Client::in_lab(&Manifest::read(directory)?, router).await
             }
             Self { target: Some(target), ca: Some(ca), .. } => {
-                let password = match &self.password_file {
-                    Some(file) => read_text(file)?,
-                    None => std::env::var("EBB_PASSWORD")
-                        .map_err(|_| "give the password with --password-file or EBB_PASSWORD")?,
+                let password = self.password_file.as_deref().map(read_text).transpose()?;
+                let password = password.or_else(|| std::env::var("EBB_PASSWORD").ok());
+                let login = password.as_ref().map(|password| {
+                    [self.username.as_str(), password.trim_end_matches(['\r', '\n'])]
+                });
+                let tls = match (self.cert.as_ref().zip(self.key.as_ref()), login) {
+                    (Some((cert, key)), _) => trusting(ca)?
+                        .identity(Identity::from_pem(read_text(cert)?, read_text(key)?)),
+                    (None, Some(_)) => trusting(ca)?,
+                    (None, None) => {
+                        return Err("give the password with --password-file or EBB_PASSWORD".into());
+                    }
                 };
-                let login = [self.username.as_str(), password.trim_end_matches(['\r', '\n'])];
-                Client::over_tls(target, ca, self.tls_name.as_deref(), login).await
+                Client::over_tls(target, tls, self.tls_name.as_deref(), login).await
             }
             _ => Err("name an agent with --state-dir, --target or --lab".into()),
         }
@@ -107,31 +123,27 @@ impl Client {
         let address = router.gnmi.ok_or_else(|| format!("{name} does not listen for gNMI"))?;
         Self::over_tls(
             &address.to_string(),
-            &lab.ca,
+            trusting(&lab.ca)?,
             Some("localhost"),
-            [&lab.username, &lab.password],
+            Some([&lab.username, &lab.password]),
         )
         .await
     }
 
     async fn over_tls(
         target: &str,
-        ca: &Path,
+        tls: ClientTlsConfig,
         name: Option<&str>,
-        [username, password]: [&str; 2],
+        login: Option<[&str; 2]>,
     ) -> Result<Self, Failure> {
-        let tls = ClientTlsConfig::new()
-            .ca_certificate(Certificate::from_pem(read_text(ca)?))
-            .timeout(CONNECT_TIMEOUT);
         let host = target.rsplit_once(':').map_or(target, |(host, _)| host);
         let connected = async {
             let tls = tls.domain_name(name.unwrap_or(host.trim_matches(['[', ']'])));
             let endpoint = Endpoint::from_shared(format!("https://{target}"))?.tls_config(tls)?;
-            Self::connect(
-                endpoint,
-                vec![("username", username.parse()?), ("password", password.parse()?)],
-            )
-            .await
+            let fields = ["username", "password"].into_iter().zip(login.into_iter().flatten());
+            let fields =
+                fields.map(|(name, value)| Ok::<_, Failure>((name, value.as_bytes().try_into()?)));
+            Self::connect(endpoint, fields.collect::<Result<_, _>>()?).await
         };
         connected.await.map_err(|error| unreachable(&format!("at {target}"), &*error))
     }
@@ -145,8 +157,10 @@ impl Client {
             .connect_timeout(CONNECT_TIMEOUT)
             .timeout(CALL_TIMEOUT)
             .http2_keep_alive_interval(CONNECT_TIMEOUT);
+        let channel = endpoint.connect().await?;
         Ok(Self {
-            gnmi: GNmiClient::new(endpoint.connect().await?).max_decoding_message_size(usize::MAX),
+            gnmi: GNmiClient::new(channel.clone()).max_decoding_message_size(usize::MAX),
+            configuration: ConfigurationClient::new(channel).max_decoding_message_size(usize::MAX),
             login,
         })
     }
@@ -193,6 +207,22 @@ impl Client {
         self.gnmi.set(request).await.map(drop).map_err(refused)
     }
 
+    /// It says which commit it went back to.
+    pub async fn rollback(
+        &mut self,
+        commit: Option<u32>,
+        requests: rollback_request::Requests,
+    ) -> Result<u32, Failure> {
+        let request = self.request(RollbackRequest { commit, requests: requests.into() });
+        Ok(self.configuration.rollback(request).await.map_err(refused)?.into_inner().commit)
+    }
+
+    pub async fn export(&mut self, commit: Option<u32>) -> Result<Json, Failure> {
+        let request = self.request(ExportRequest { commit });
+        let response = self.configuration.export(request).await.map_err(refused)?;
+        Ok(serde_json::from_str(&response.get_ref().json)?)
+    }
+
     pub async fn on_change(
         &mut self,
         path: proto::Path,
@@ -212,6 +242,11 @@ impl Client {
         let request = self.request(tokio_stream::once(message));
         Ok(self.gnmi.subscribe(request).await.map_err(refused)?.into_inner())
     }
+}
+
+fn trusting(ca: &Path) -> Result<ClientTlsConfig, Failure> {
+    let certificate = Certificate::from_pem(read_text(ca)?);
+    Ok(ClientTlsConfig::new().ca_certificate(certificate).timeout(CONNECT_TIMEOUT))
 }
 
 /// The path with these element names. `entry` is the `name` key of the second, which is a list.

@@ -53,13 +53,13 @@ async fn perform(directory: &std::path::Path) -> Result<ExitCode, Failure> {
     let request = json!({"interface": [LINK]});
     say!("\n1. One gNMI Set on {ROUTER}: /graceful-shutdown/request[name={REQUEST}] = {request}");
     client.set(Vec::new(), vec![(request_path(REQUEST), request)]).await?;
-    follow(&mut watch, &lab, &traps, Some("shut-down")).await?;
+    follow(&mut watch, &traps, Some("shut-down")).await?;
     let shut = lab.probe_counts();
     say!("   {shut}");
 
     say!("\n2. One gNMI Set deletes the request.");
     client.set(vec![request_path(REQUEST)], Vec::new()).await?;
-    follow(&mut watch, &lab, &traps, None).await?;
+    follow(&mut watch, &traps, None).await?;
     let restored = lab.probe_counts();
     say!("   {}", restored - shut);
 
@@ -85,12 +85,7 @@ async fn perform(directory: &std::path::Path) -> Result<ExitCode, Failure> {
 }
 
 /// Prints steps and traps until the request is in the phase `goal`, or has gone if that is `None`.
-async fn follow(
-    watch: &mut Watch,
-    lab: &Lab,
-    traps: &UdpSocket,
-    goal: Option<&str>,
-) -> Result<(), Failure> {
+async fn follow(watch: &mut Watch, traps: &UdpSocket, goal: Option<&str>) -> Result<(), Failure> {
     let (mut has_arrived, mut trap_count) = (false, 0);
     let mut buffer = [0; 1500];
     // Both ends of the link send a trap.
@@ -105,11 +100,9 @@ async fn follow(
                     watch.note("restored");
                 }
             }
-            received = traps.recv_from(&mut buffer) => {
-                let (length, source) = received?;
-                let sender = lab.manifest.routers.iter().find(|router| router.snmp == source);
-                if let Some((sender, trap)) = sender.zip(describe_trap(&buffer[..length])) {
-                    watch.note(&format!("{:10} {} sends {trap}", "SNMP trap", sender.name));
+            length = traps.recv(&mut buffer) => {
+                if let Some(trap) = describe_link_trap(&buffer[..length?]) {
+                    watch.note(&format!("{:10} {trap}", "SNMP trap"));
                     trap_count += 1;
                 }
             }
@@ -119,17 +112,20 @@ async fn follow(
     Ok(())
 }
 
-fn describe_trap(datagram: &[u8]) -> Option<String> {
+fn describe_link_trap(datagram: &[u8]) -> Option<String> {
     let pdu = CommunityMessage::decode(Bytes::copy_from_slice(datagram), DecodeConfig::default())
         .ok()?
         .value
         .into_pdu()?;
-    let [_uptime, trap, index, admin, oper, name, ..] = pdu.varbinds() else { return None };
-    let is_down = trap.value == Value::ObjectIdentifier(oid!(1, 3, 6, 1, 6, 3, 1, 1, 5, 3));
+    let [_uptime, trap, index, admin, oper, name, sender] = pdu.varbinds() else { return None };
+    let mut kinds = [(3, "linkDown"), (4, "linkUp")].into_iter();
+    let (_, kind) = kinds.find(|&(arc, _)| {
+        trap.value == Value::ObjectIdentifier(oid!(1, 3, 6, 1, 6, 3, 1, 1, 5, arc))
+    })?;
     let status = |value: &Value| if *value == Value::Integer(1) { "up" } else { "down" };
     Some(format!(
-        "{}: ifIndex {}, ifDescr {}, ifAdminStatus {}, ifOperStatus {}",
-        if is_down { "linkDown" } else { "linkUp" },
+        "{} sends {kind}: ifIndex {}, ifDescr {}, ifAdminStatus {}, ifOperStatus {}",
+        sender.value,
         index.value,
         name.value,
         status(&admin.value),

@@ -4,8 +4,9 @@
 //! |---|---|
 //! | `run`, `lab`, `demo` | the commands that start agents |
 //! | `client` | finding an agent, and speaking gNMI to it |
-//! | `drain`, `restore`, `status` | the commands that are clients |
+//! | `drain`, `restore`, `status`, `config` | the commands that are clients |
 //! | `target`, `overview`, `progress` | what those share |
+//! | `terminal` | tables, and text that others wrote |
 
 /// Prints a line. A reader that has gone, such as `head`, is no reason to stop halfway.
 macro_rules! say {
@@ -16,6 +17,7 @@ macro_rules! say {
 }
 
 mod client;
+mod config;
 mod demo;
 mod drain;
 mod lab;
@@ -25,11 +27,13 @@ mod restore;
 mod run;
 mod status;
 mod target;
+mod terminal;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use terminal::printable;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -64,6 +68,9 @@ enum Command {
     Restore(restore::Arguments),
     /// Show the interfaces and the requests
     Status(status::Arguments),
+    /// Show, undo, export or check configuration
+    #[command(subcommand)]
+    Config(config::Command),
 }
 
 /// Runs the `ebb` command with this process's arguments.
@@ -89,7 +96,16 @@ fn start_logging(default: Level) {
             })
             .ok()
     });
+    // One event is one line, whatever a user's text has in it.
+    let fields = tracing_subscriber::fmt::format::debug_fn(|writer, field, value| {
+        let text = printable(&format!("{value:?}"));
+        match field.name() {
+            "message" => write!(writer, "{text}"),
+            name => write!(writer, "{name}={text}"),
+        }
+    });
     let format = tracing_subscriber::fmt::layer()
+        .fmt_fields(fields)
         .with_target(false)
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
@@ -107,6 +123,7 @@ async fn execute(command: Command) -> Result<ExitCode, Failure> {
         Command::Shutdown(arguments) => drain::shutdown(arguments).await,
         Command::Restore(arguments) => restore::restore(arguments).await,
         Command::Status(arguments) => status::status(arguments).await,
+        Command::Config(command) => config::config(command).await,
     }
 }
 
@@ -120,11 +137,4 @@ fn interrupted() -> std::io::Result<impl Future<Output = ()>> {
             _ = terminate.recv() => {}
         }
     })
-}
-
-/// Keeps text that others wrote from steering the terminal.
-fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
-        .collect()
 }

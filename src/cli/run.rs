@@ -5,11 +5,11 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use super::interrupted;
-use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir};
-use crate::datastore::{Store, read_config};
-use crate::model::config::Config;
-use crate::model::{self, Tree};
-use crate::northbound::{Credentials, USERNAME};
+use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir, allow_many_files};
+use crate::datastore::{Store, evaluate, read_config};
+use crate::model::Tree;
+use crate::model::settings::BUILT_IN_USER;
+use crate::northbound::Credentials;
 use crate::platform::linux;
 
 #[derive(clap::Args)]
@@ -24,14 +24,17 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let interrupted = interrupted()?;
+    allow_many_files();
     let directory = StateDir::create(&arguments.state_dir)?;
     let store = Store::open(directory.path())?;
     let config = first_config(&store, &arguments)?;
-    let management = Config::new(&model::validate(&config)?)?.management;
-    let addresses: Vec<_> = [management.gnmi, management.netconf]
-        .iter()
-        .filter_map(|listen| listen.address())
-        .collect();
+    let settings = evaluate(&config)?.1.settings;
+    let management = &settings.management;
+    let addresses: Vec<_> =
+        [management.gnmi.listen, management.netconf, management.snmp.agent.listen]
+            .iter()
+            .filter_map(|listen| listen.address())
+            .collect();
     linux::check_capabilities(&addresses.iter().map(|address| address.port()).collect::<Vec<_>>())?;
 
     let name = nix::unistd::gethostname()?.to_string_lossy().into_owned();
@@ -42,10 +45,10 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let names = own_addresses.map(|ip| ip.to_string()).chain(name.is_ascii().then(|| name.clone()));
     let credentials =
         Arc::new(Credentials::load_or_create(directory.path(), &names.collect::<Vec<_>>())?);
-    tracing::info!(
-        "the password of {USERNAME} is in {}",
-        directory.path().join("password").display()
-    );
+    if settings.user(BUILT_IN_USER).is_none() {
+        let file = directory.path().join("password");
+        tracing::info!("the password of {BUILT_IN_USER} is in {}", file.display());
+    }
 
     let runtime = EngineRuntime::new(1)?;
     let platform = runtime
@@ -61,8 +64,8 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         platform,
         engine_runtime: runtime.handle(),
         local_socket: Some(directory.listen()?),
-        trap_socket: None,
-    })?;
+    })
+    .await?;
     tokio::select! {
         failure = agent.failure() => Err(failure),
         () = interrupted => {

@@ -6,7 +6,7 @@ use serde_json::{Value as Json, json};
 
 use super::client::{self, entries, text};
 use super::overview::Overview;
-use super::printable;
+use super::terminal::{json_text, printable, table};
 use crate::agent::Failure;
 
 #[derive(clap::Args)]
@@ -23,10 +23,9 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
     let (interfaces, requests, asked) =
         (overview.interfaces(), overview.requests(), overview.neighbor_requests());
     if arguments.json {
-        say!(
-            "{:#}",
-            json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked})
-        );
+        let all =
+            json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked});
+        say!("{}", json_text(&all));
         return Ok(ExitCode::SUCCESS);
     }
 
@@ -98,21 +97,4 @@ fn request_row(request: &Json) -> [String; 7] {
         text(&state["last-change"]),
         text(&request["description"]),
     ]
-}
-
-fn table<const COLUMNS: usize>(
-    header: [&str; COLUMNS],
-    rows: impl Iterator<Item = [String; COLUMNS]>,
-) {
-    let rows: Vec<_> = [header.map(String::from)].into_iter().chain(rows).collect();
-    let width =
-        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let widths: [usize; COLUMNS] = std::array::from_fn(width);
-    for row in &rows {
-        let cells = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| cell.clone() + &" ".repeat(width + 2 - cell.chars().count()));
-        say!("{}", cells.collect::<String>().trim_end());
-    }
 }

@@ -22,13 +22,15 @@ pub enum Command {
 /// A configuration that is valid and stored.
 pub struct Applied {
     pub router: router::Config,
-    /// With its defaults.
-    pub tree: Tree,
+    pub written: Tree,
+    /// With its defaults, and the built-in roles.
+    pub in_use: Tree,
 }
 
 pub struct Reading {
     pub timestamp: Timestamp,
-    pub config: Tree,
+    pub written: Tree,
+    pub in_use: Tree,
     pub state: State,
     pub changes: Changes,
 }

@@ -1,37 +1,56 @@
 //! The one way in to a router's configuration, and the one way out for its state.
 //!
-//! Every change is the same transaction: check the locks, edit a copy, validate it, store it
-//! durably, apply it, answer. A refusal at any step leaves nothing changed.
+//! Every change is the same transaction: check whose turn it is, edit a copy, check the user's
+//! rights, validate, store durably, apply, answer. A refusal at any step leaves nothing changed.
 //!
 //! | File | Holds |
 //! |---|---|
+//! | `actor`, `access` | who is asking, and the operations as that user may have them |
+//! | `transaction`, `locks` | the candidate, confirmed commits and locks |
+//! | `running`, `history` | the steps of a commit, and its record |
 //! | `engine` | the messages to and from the engine |
-//! | `locks` | sessions, and what they have locked |
+//! | `events` | the log of notifications |
 //! | `store` | the database on disk |
 //! | `file` | configuration files |
 
+mod access;
+mod actor;
 mod engine;
+mod error;
+mod events;
 mod file;
+mod history;
 mod locks;
+mod running;
 mod store;
 #[cfg(test)]
 mod tests;
+mod transaction;
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, PoisonError, RwLock};
 
+use access::Denials;
+pub use access::{Access, Purpose, Requests};
+pub use actor::{Actor, Protocol, SessionId};
 pub use engine::{Applied, Change, Changes, Command, Reading};
+pub use error::Error;
+pub use events::{About, EventReader, Events};
 pub use file::read_config;
 use jiff::Timestamp;
-use locks::Locks;
-pub use locks::{Session, SessionId};
-pub use store::{Store, StoreError};
+use running::Running;
+pub use running::evaluate;
+use serde_json::json;
+pub use store::{Document, Store, StoreError};
 use tokio::sync::{Mutex, mpsc, oneshot, watch};
+use tokio::time::Instant;
+use transaction::Transactions;
+pub use transaction::Trial;
 
 use crate::clock::Clock;
-use crate::dataplane::{IfIndex, IfName};
-use crate::model::config::{Config, Management};
-use crate::model::{self, Pattern, Tree};
+use crate::model::settings::Settings;
+use crate::model::{self, Pattern, Tree, library};
+use crate::router::{Sections, State};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Target {
@@ -39,218 +58,163 @@ pub enum Target {
     Candidate,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Invalid(#[from] model::Error),
-    #[error("the configuration is locked by NETCONF session {0}, until it unlocks or is killed")]
-    Locked(SessionId),
-    #[error("the candidate has changes; commit or discard them first")]
-    CandidateModified,
-    #[error("this session does not hold that lock")]
-    NotLocked,
-    #[error("nothing was changed, because the configuration could not be stored: {0}")]
-    Store(#[from] StoreError),
-    #[error("the agent is stopping")]
-    Stopping,
-}
+/// Gives state that is neither the engine's nor the datastore's.
+type Source = Box<dyn Fn() -> Tree + Send + Sync>;
 
 #[derive(Clone)]
 pub struct Datastore {
-    inner: Arc<Mutex<Inner>>,
-    engine: mpsc::Sender<Command>,
-    management: watch::Receiver<Management>,
-    clock: Clock,
+    shared: Arc<Shared>,
+    settings: watch::Receiver<Arc<Settings>>,
 }
 
-/// The configuration, and the right to change it.
-struct Inner {
-    running: Tree,
-    /// `None` while it is the same as `running`.
-    candidate: Option<Tree>,
-    locks: Locks,
-    indexes: BTreeMap<IfName, IfIndex>,
-    store: Arc<Store>,
+struct Shared {
+    transactions: Arc<Mutex<Transactions>>,
+    /// What the last transaction left, so that no read waits for the next: its state, and when the
+    /// pending commit runs out.
+    outcome: watch::Sender<(Tree, Option<Instant>)>,
     engine: mpsc::Sender<Command>,
-    management: watch::Sender<Management>,
+    sources: RwLock<Vec<(&'static str, Source)>>,
+    denials: Denials,
+    events: Events,
+    clock: Clock,
 }
 
 /// The data of a router at one moment, and every change after it.
 pub struct Snapshot {
     pub timestamp: Timestamp,
-    /// Configuration with its defaults, and state.
-    pub tree: Tree,
+    pub written: Tree,
+    /// The configuration with its defaults and the built-in roles.
+    pub in_use: Tree,
+    pub state: Tree,
+    /// These are not cut down to the user's rights: see [`Access::may_read`].
     pub changes: Changes,
 }
 
+impl Snapshot {
+    /// The operational datastore of RFC 8342.
+    pub fn operational(&self) -> Tree {
+        self.in_use.merged(&self.state)
+    }
+}
+
 impl Datastore {
-    /// Makes `running` the configuration. The engine is to start with what this gives back.
+    /// Makes `config` the running configuration. The engine is to start with what this gives back.
     pub fn open(
         store: Arc<Store>,
-        running: Tree,
+        config: Tree,
         engine: mpsc::Sender<Command>,
         clock: Clock,
     ) -> Result<(Self, Applied), Error> {
-        let mut indexes = BTreeMap::new();
-        let (applied, management) = validate_and_store(&store, &running, &mut indexes)?;
-        let (sender, management) = watch::channel(management);
-        let inner = Inner {
-            running,
-            candidate: None,
-            locks: Locks::default(),
-            indexes,
-            store,
-            engine: engine.clone(),
-            management: sender,
+        let (running, applied) = Running::open(store, config, engine.clone())?;
+        let (settings, events) = (running.settings.subscribe(), running.events.clone());
+        let transactions = Transactions::new(running);
+        let shared = Shared {
+            outcome: watch::Sender::new((transactions.state(), None)),
+            transactions: Arc::new(Mutex::new(transactions)),
+            engine,
+            sources: RwLock::default(),
+            denials: Denials::default(),
+            events,
+            clock,
         };
-        Ok((Self { inner: Arc::new(Mutex::new(inner)), engine, management, clock }, applied))
+        Ok((Self { shared: Arc::new(shared), settings }, applied))
     }
 
-    pub fn management(&self) -> watch::Receiver<Management> {
-        self.management.clone()
+    pub fn settings(&self) -> watch::Receiver<Arc<Settings>> {
+        self.settings.clone()
+    }
+
+    pub fn events(&self) -> &Events {
+        &self.shared.events
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.shared.clock
+    }
+
+    /// `source` is asked whenever a read touches `names`, a path such as `a/b`. It must not hold
+    /// the datastore, or neither would ever be dropped.
+    pub fn add_state(
+        &self,
+        names: &'static str,
+        source: impl Fn() -> Tree + Send + Sync + 'static,
+    ) {
+        let mut sources = self.shared.sources.write().unwrap_or_else(PoisonError::into_inner);
+        sources.push((names, Box::new(source)));
+    }
+
+    /// Undoes each commit that is not confirmed in time.
+    pub async fn keep_deadlines(self) {
+        let mut outcome = self.shared.outcome.subscribe();
+        loop {
+            let deadline = outcome.borrow_and_update().1;
+            let Some(deadline) = deadline else {
+                outcome.changed().await.ok();
+                continue;
+            };
+            if tokio::time::timeout_at(deadline, outcome.changed()).await.is_err() {
+                self.transaction(|_| Ok(())).await.ok();
+            }
+        }
+    }
+
+    /// Releases its locks, and undoes a commit that only it could have confirmed.
+    pub async fn end_session(&self, session: SessionId) {
+        self.transaction(move |inner| inner.end_session(session)).await.ok();
     }
 
     /// Runs `work` alone, on a thread that may block, and to its end even if the caller goes.
     async fn transaction<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Inner) -> Result<T, Error> + Send + 'static,
+        work: impl FnOnce(&mut Transactions) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let mut inner = self.inner.clone().lock_owned().await;
+        let mut inner = self.shared.transactions.clone().lock_owned().await;
+        let (shared, span) = (self.shared.clone(), tracing::Span::current());
         let task = tokio::task::spawn_blocking(move || {
-            // RFC 6241 §8.3.5.2: a session that dies with the candidate locked leaves no changes.
-            if inner.locks.reap().contains(&Target::Candidate) {
-                inner.candidate = None;
+            let _entered = span.enter();
+            if inner.pending.as_ref().is_some_and(|pending| pending.deadline <= Instant::now()) {
+                inner.cancel(None, "a commit was not confirmed in time").ok();
             }
-            work(&mut inner)
+            let result = work(&mut inner);
+            let deadline = inner.pending.as_ref().map(|pending| pending.deadline);
+            shared.outcome.send_replace((inner.state(), deadline));
+            result
         });
         task.await.map_err(|_| Error::Stopping)?
     }
 
-    /// The configuration as it was written, without defaults.
-    pub async fn config(&self, target: Target) -> Result<Tree, Error> {
-        self.transaction(move |inner| Ok(inner.tree(target).clone())).await
-    }
-
-    /// Changes `target`. The candidate is not validated until it is committed (RFC 7950 §8.3.3).
-    pub async fn edit(
-        &self,
-        session: Option<SessionId>,
-        target: Target,
-        edit: impl FnOnce(&mut Tree) -> Result<(), model::Error> + Send + 'static,
-    ) -> Result<(), Error> {
-        self.transaction(move |inner| {
-            inner.locks.check(target, session)?;
-            let mut tree = inner.tree(target).clone();
-            edit(&mut tree)?;
-            match target {
-                Target::Running => inner.commit(tree)?,
-                Target::Candidate => inner.set_candidate(tree),
-            }
-            Ok(())
-        })
-        .await
-    }
-
-    pub async fn validate(&self, tree: Tree) -> Result<(), Error> {
-        self.transaction(move |_| Ok(model::validate(&tree).map(drop)?)).await
-    }
-
-    /// Makes the candidate the running configuration.
-    pub async fn commit(&self, session: SessionId) -> Result<(), Error> {
-        self.transaction(move |inner| {
-            inner.locks.check(Target::Running, Some(session))?;
-            inner.locks.check(Target::Candidate, Some(session))?;
-            inner.commit(inner.tree(Target::Candidate).clone())
-        })
-        .await
-    }
-
-    pub async fn discard_changes(&self, session: SessionId) -> Result<(), Error> {
-        self.transaction(move |inner| {
-            inner.locks.check(Target::Candidate, Some(session))?;
-            inner.candidate = None;
-            Ok(())
-        })
-        .await
-    }
-
-    /// The lock lasts until it is released, or `session` is dropped.
-    pub async fn lock(&self, session: &Session, target: Target) -> Result<(), Error> {
-        let holder = session.holder();
-        self.transaction(move |inner| {
-            inner.locks.check(target, None)?;
-            if target == Target::Candidate && inner.candidate.is_some() {
-                return Err(Error::CandidateModified);
-            }
-            inner.locks.take(target, holder);
-            Ok(())
-        })
-        .await
-    }
-
-    pub async fn unlock(&self, session: SessionId, target: Target) -> Result<(), Error> {
-        self.transaction(move |inner| {
-            inner.locks.release(target, session)?;
-            inner.candidate.take_if(|_| target == Target::Candidate);
-            Ok(())
-        })
-        .await
-    }
-
-    /// Reads the operational data. Only the state that `patterns` can match is sure to be in it.
-    pub async fn read(&self, patterns: &[Pattern]) -> Result<Snapshot, Error> {
+    async fn ask_engine(&self, sections: Sections) -> Result<Reading, Error> {
         let (reply, reading) = oneshot::channel();
-        let command = Command::Read(model::state::sections(patterns.iter()), reply);
-        self.engine.send(command).await.map_err(|_| Error::Stopping)?;
-        let Reading { timestamp, config: mut tree, state, changes } =
-            reading.await.map_err(|_| Error::Stopping)?;
-        tree.merge(&model::state::to_tree(&state, self.clock.start_date()));
-        Ok(Snapshot { timestamp, tree, changes })
-    }
-}
-
-impl Inner {
-    fn tree(&self, target: Target) -> &Tree {
-        self.candidate.as_ref().filter(|_| target == Target::Candidate).unwrap_or(&self.running)
+        self.shared
+            .engine
+            .send(Command::Read(sections, reply))
+            .await
+            .map_err(|_| Error::Stopping)?;
+        reading.await.map_err(|_| Error::Stopping)
     }
 
-    fn set_candidate(&mut self, tree: Tree) {
-        self.candidate = Some(tree).filter(|tree| *tree != self.running);
+    /// The engine's state in its own types, for SNMP, which has no NACM. It holds no secret.
+    pub async fn engine_state(&self, sections: Sections) -> Result<(State, Tree), Error> {
+        self.ask_engine(sections).await.map(|reading| (reading.state, reading.in_use))
     }
 
-    fn commit(&mut self, tree: Tree) -> Result<(), Error> {
-        if tree == self.running {
-            return Ok(());
+    async fn read(&self, patterns: &[Pattern]) -> Result<Snapshot, Error> {
+        let Reading { timestamp, written, in_use, state, changes } =
+            self.ask_engine(model::state::sections(patterns.iter())).await?;
+        let Shared { outcome, sources, denials, clock, .. } = &*self.shared;
+        let mut state = model::state::to_tree(&state, clock.start_date());
+        state.merge(&outcome.borrow().0);
+        state.merge(library::tree());
+        state.merge(&model::state::from_json(&json!({"nacm": {
+            "denied-operations": denials.operations.load(Ordering::Relaxed),
+            "denied-data-writes": denials.writes.load(Ordering::Relaxed),
+            "denied-notifications": denials.notifications.load(Ordering::Relaxed),
+        }})));
+        for (names, source) in &*sources.read().unwrap_or_else(PoisonError::into_inner) {
+            if patterns.iter().any(|pattern| pattern.overlaps_names(names)) {
+                state.merge(&source());
+            }
         }
-        let (applied, management) = validate_and_store(&self.store, &tree, &mut self.indexes)?;
-        let before = std::mem::replace(&mut self.running, tree);
-        // Otherwise a later commit of the candidate would undo this one, and with it a drain.
-        if let Some(mut candidate) = self.candidate.take() {
-            candidate.follow(&before, &self.running);
-            self.set_candidate(candidate);
-        }
-        self.management.send_replace(management);
-        let (done, applying) = oneshot::channel();
-        // If the engine has stopped, the commit stands all the same: it applies at the next start.
-        if self.engine.blocking_send(Command::Apply(Box::new(applied), done)).is_ok() {
-            applying.blocking_recv().ok();
-        }
-        Ok(())
+        Ok(Snapshot { timestamp, written, in_use, state, changes })
     }
-}
-
-fn validate_and_store(
-    store: &Store,
-    tree: &Tree,
-    indexes: &mut BTreeMap<IfName, IfIndex>,
-) -> Result<(Applied, Management), Error> {
-    let effective = model::validate(tree)?;
-    let config = Config::new(&effective)?;
-    let names = config.interface_names();
-    let new = store.save_config(tree, names.iter().filter(|name| !indexes.contains_key(name)))?;
-    indexes.retain(|name, _| names.contains(name));
-    indexes.extend(new);
-    let management = config.management.clone();
-    let router = config.into_router(|name| indexes.get(name).copied().unwrap_or_default());
-    Ok((Applied { router, tree: effective }, management))
 }

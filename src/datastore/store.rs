@@ -1,33 +1,63 @@
 //! What a router keeps on disk: one SQLite database.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{File, TryLockError};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::{Connection, ErrorCode, OptionalExtension};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value as Json;
 
+use super::history::MAX_COMMITS;
 use crate::dataplane::{IfIndex, IfName};
-use crate::drain::Memory;
 use crate::model::{self, Tree};
 
 /// Kept in SQLite's `user_version`. A new database has 0 there.
 const FORMAT: u32 = 1;
 
-/// `document` holds `running` in the JSON of RFC 7951, and `drains` as [`Memory`]. An interface's
-/// row is never deleted, so its name gets the same ifIndex again. An index must fit an opaque ID.
+/// Configurations are in the JSON of RFC 7951, and the last commit's is the running one. While a
+/// commit is unconfirmed, the document `fallback` is the one to start with. An interface's row is
+/// never deleted, so its name gets the same ifIndex again. An index must fit an opaque ID.
 const TABLES: &str = "
+    CREATE TABLE history (id INTEGER PRIMARY KEY, record TEXT NOT NULL, config TEXT NOT NULL) STRICT;
     CREATE TABLE document (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
     CREATE TABLE interface (
         if_index INTEGER PRIMARY KEY CHECK (if_index < 16777216),
         name TEXT NOT NULL UNIQUE
     ) STRICT;";
+const FALLBACK: &str = "fallback";
+
+/// What a part of the agent keeps in the store, as JSON.
+pub trait Document: Serialize + DeserializeOwned {
+    const NAME: &str;
+}
+
+impl Document for crate::drain::Memory {
+    const NAME: &str = "drains";
+}
+
+pub(super) struct Commit<'a> {
+    pub id: u32,
+    pub record: &'a Json,
+    pub config: &'a Tree,
+    pub fallback: Option<&'a Tree>,
+}
 
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", file.display())]
 pub struct StoreError {
     file: PathBuf,
     problem: Problem,
+}
+
+impl StoreError {
+    pub fn is_full(&self) -> bool {
+        let Problem::Database(error) = &self.problem else { return false };
+        error.sqlite_error_code() == Some(ErrorCode::DiskFull)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -74,54 +104,101 @@ impl Store {
         work(connection).map_err(|problem| StoreError { file: self.file.clone(), problem })
     }
 
-    /// `None` until a configuration has been saved.
+    /// The configuration to start with. `None` until one has been saved.
     pub fn config(&self) -> Result<Option<Tree>, StoreError> {
+        let last = self.with(|connection| {
+            Ok(connection
+                .query_one("SELECT ifnull(max(id), 0) FROM history", [], |row| row.get(0))?)
+        })?;
+        self.fallback()?.map_or_else(|| self.config_of(last), |fallback| Ok(Some(fallback)))
+    }
+
+    pub(super) fn config_of(&self, commit: u32) -> Result<Option<Tree>, StoreError> {
         self.with(|connection| {
-            let Some(json) = read(&connection, "running")? else { return Ok(None) };
-            Ok(Some(model::json::decode_root(&serde_json::from_str(&json)?).map_err(Box::new)?))
+            let query = "SELECT config FROM history WHERE id = ?1";
+            decode(connection.query_one(query, [commit], |row| row.get(0)).optional()?)
         })
     }
 
-    /// Saves `tree`, and gives each of `interfaces` its ifIndex, all or nothing.
-    pub fn save_config<'a>(
+    pub(super) fn fallback(&self) -> Result<Option<Tree>, StoreError> {
+        self.with(|connection| decode(read(&connection, FALLBACK)?))
+    }
+
+    pub(super) fn set_fallback(&self, fallback: Option<&Tree>) -> Result<(), StoreError> {
+        self.with(|connection| Ok(write_fallback(&connection, fallback)?))
+    }
+
+    /// The oldest comes first.
+    pub(super) fn records(&self) -> Result<Vec<(u32, Json)>, StoreError> {
+        self.with(|connection| {
+            let mut query = connection.prepare("SELECT id, record FROM history ORDER BY id")?;
+            let rows = query.query_and_then([], |row| {
+                Ok((row.get(0)?, serde_json::from_str(&row.get::<_, String>(1)?)?))
+            });
+            rows?.collect()
+        })
+    }
+
+    pub(super) fn indexes(&self) -> Result<BTreeMap<IfName, IfIndex>, StoreError> {
+        self.with(|connection| {
+            let mut query = connection.prepare("SELECT name, if_index FROM interface")?;
+            let rows = query.query_and_then([], |row| {
+                Ok((row.get::<_, String>(0)?.as_str().into(), IfIndex(row.get(1)?)))
+            });
+            rows?.collect()
+        })
+    }
+
+    /// Saves `commit`, and gives each of the new `interfaces` its ifIndex, all or nothing.
+    pub(super) fn save(
         &self,
-        tree: &Tree,
-        interfaces: impl Iterator<Item = &'a IfName>,
+        Commit { id, record, config, fallback }: Commit,
+        interfaces: BTreeSet<IfName>,
     ) -> Result<Vec<(IfName, IfIndex)>, StoreError> {
-        let json = model::json::encode_root(tree).to_string();
+        let row = (id, record.to_string(), model::json::encode_root(config).to_string());
         self.with(|mut connection| {
             let transaction = connection.transaction()?;
-            write(&transaction, "running", &json)?;
+            let oldest = id.saturating_sub(MAX_COMMITS);
+            transaction.execute("DELETE FROM history WHERE id <= ?1", [oldest])?;
+            transaction.execute("INSERT INTO history VALUES (?1, ?2, ?3)", row)?;
+            write_fallback(&transaction, fallback)?;
             let mut indexes = Vec::new();
             for name in interfaces {
-                let mut statement = transaction.prepare_cached(
-                    "INSERT INTO interface (name) VALUES (?1)
-                     ON CONFLICT DO UPDATE SET name = name RETURNING if_index",
-                )?;
-                indexes.push((
-                    name.clone(),
-                    IfIndex(statement.query_one([name.as_str()], |row| row.get(0))?),
-                ));
+                let insert = "INSERT INTO interface (name) VALUES (?1) RETURNING if_index";
+                let mut insert = transaction.prepare_cached(insert)?;
+                let index = IfIndex(insert.query_one([name.as_str()], |row| row.get(0))?);
+                indexes.push((name, index));
             }
             transaction.commit()?;
             Ok(indexes)
         })
     }
 
-    pub fn memory(&self) -> Result<Memory, StoreError> {
+    pub fn load<T: Document>(&self) -> Result<Option<T>, StoreError> {
         self.with(|connection| {
-            let json = read(&connection, "drains")?;
-            Ok(json.map(|json| serde_json::from_str(&json)).transpose()?.unwrap_or_default())
+            Ok(read(&connection, T::NAME)?.map(|json| serde_json::from_str(&json)).transpose()?)
         })
     }
 
-    pub fn save_memory(&self, memory: &Memory) -> Result<(), StoreError> {
-        self.with(|connection| Ok(write(&connection, "drains", &serde_json::to_string(memory)?)?))
+    pub fn keep<T: Document>(&self, document: &T) -> Result<(), StoreError> {
+        self.with(|connection| Ok(write(&connection, T::NAME, &serde_json::to_string(document)?)?))
+    }
+}
+
+fn decode(json: Option<String>) -> Result<Option<Tree>, Problem> {
+    let Some(json) = json else { return Ok(None) };
+    Ok(Some(model::json::decode_root(&serde_json::from_str(&json)?).map_err(Box::new)?))
+}
+
+fn write_fallback(connection: &Connection, fallback: Option<&Tree>) -> rusqlite::Result<()> {
+    match fallback {
+        Some(tree) => write(connection, FALLBACK, &model::json::encode_root(tree).to_string()),
+        None => connection.execute("DELETE FROM document WHERE name = ?1", [FALLBACK]).map(drop),
     }
 }
 
 fn connect(file: &Path) -> Result<(Connection, File), Problem> {
-    // Created here and not by SQLite, for its mode: the configuration holds SNMP communities.
+    // Created here and not by SQLite, for its mode: the configuration holds secrets.
     let guard = File::options().append(true).create(true).mode(0o600).open(file)?;
     guard.try_lock().map_err(|error| match error {
         TryLockError::WouldBlock => Problem::InUse,

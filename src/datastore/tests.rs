@@ -1,136 +1,241 @@
+use std::time::Duration;
+
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
 use super::*;
+use crate::model::Instruction;
 use crate::model::tests::{example, path};
 
+/// A datastore whose engine has stopped, which does not keep it from committing.
 struct Fixture {
     datastore: Datastore,
-    store: Arc<Store>,
     directory: TempDir,
 }
 
-/// A datastore whose engine has stopped, which does not keep it from committing.
-fn open() -> Fixture {
-    let directory = tempfile::tempdir().unwrap();
-    let store = Arc::new(Store::open(directory.path()).unwrap());
-    let (datastore, _) =
-        Datastore::open(store.clone(), example(), mpsc::channel(1).0, Clock::start()).unwrap();
-    Fixture { datastore, store, directory }
-}
+impl Fixture {
+    fn new() -> Self {
+        Self::in_directory(tempfile::tempdir().unwrap())
+    }
 
-async fn request(
-    datastore: &Datastore,
-    session: Option<SessionId>,
-    target: Target,
-    request: Json,
-) -> Result<(), Error> {
-    let edits = model::json::decode_children(
-        &path(""),
-        &json!({"graceful-shutdown": {"request": request}}),
-    )?;
-    datastore.edit(session, target, move |tree| tree.apply(&edits)).await
-}
+    fn in_directory(directory: TempDir) -> Self {
+        let store = Arc::new(Store::open(directory.path()).unwrap());
+        let config = store.config().unwrap().unwrap_or_else(example);
+        let (datastore, _) =
+            Datastore::open(store, config, mpsc::channel(1).0, Clock::start()).unwrap();
+        Self { datastore, directory }
+    }
 
-async fn names(datastore: &Datastore, target: Target) -> Vec<String> {
-    let json = model::json::encode_root(&datastore.config(target).await.unwrap());
-    let requests = json["ebb-graceful-shutdown:graceful-shutdown"]["request"]
-        .as_array()
-        .cloned()
-        .unwrap_or_default();
-    requests.iter().map(|request| request["name"].as_str().unwrap().to_owned()).collect()
+    fn restarted(self) -> Self {
+        drop(self.datastore);
+        Self::in_directory(self.directory)
+    }
+
+    /// As `admin`. Session 0 is gNMI.
+    fn session(&self, id: u32) -> Access {
+        let session = (id != 0).then_some(SessionId(id));
+        let actor =
+            Actor { user: "admin".into(), protocol: Protocol::Netconf, source: None, session };
+        self.datastore.access(&actor, "edit-config").unwrap()
+    }
+
+    async fn edit(&self, session: u32, target: Target, json: Json) -> Result<(), Error> {
+        let edits = model::json::decode_children(&path(""), &json)?;
+        self.session(session).edit(target, vec![Instruction::Apply(edits)], Purpose::Set).await
+    }
+
+    async fn request(&self, session: u32, target: Target, name: &str) -> Result<(), Error> {
+        let request = json!({"name": name, "node": true});
+        self.edit(session, target, json!({"graceful-shutdown": {"request": request}})).await
+    }
+
+    async fn try_request(&self, session: u32, name: &str, id: Option<&str>) {
+        self.request(session, Target::Candidate, name).await.unwrap();
+        let trial = Trial { timeout: Duration::from_secs(60), id: id.map(String::from) };
+        self.session(session).commit(Some(trial), None).await.unwrap();
+    }
+
+    async fn names(&self, target: Target) -> String {
+        let tree = self.session(0).config(target).await.unwrap();
+        let requests = Pattern::from(&path("graceful-shutdown/request")).select(&tree);
+        requests.iter().map(|(path, _)| &*path.0[1].keys[0]).collect::<Vec<_>>().join(" ")
+    }
+
+    fn history(&self) -> Vec<Json> {
+        let state = model::json::encode_root(&self.datastore.shared.outcome.borrow().0);
+        let mut commits =
+            state["ebb-management:management"]["history"]["commit"].as_array().unwrap().clone();
+        commits.sort_by_key(|commit| commit["id"].as_u64());
+        commits
+    }
 }
 
 #[tokio::test]
 async fn a_commit_is_on_disk_and_a_refused_one_is_nowhere() {
-    let Fixture { datastore, store, directory: _directory } = open();
-    request(&datastore, None, Target::Running, json!({"name": "good", "node": true}))
-        .await
-        .unwrap();
+    let fixture = Fixture::new();
+    fixture.request(0, Target::Running, "good").await.unwrap();
     let both = json!([{"name": "fine", "node": true}, {"name": "bad", "interface": "eth7"}]);
-    assert!(matches!(
-        request(&datastore, None, Target::Running, both).await,
-        Err(Error::Invalid(_))
-    ));
-    assert_eq!(names(&datastore, Target::Running).await, ["good"]);
-    assert_eq!(store.config().unwrap(), datastore.config(Target::Running).await.ok());
+    let refused = fixture.edit(0, Target::Running, json!({"graceful-shutdown": {"request": both}}));
+    assert!(matches!(refused.await, Err(Error::Invalid(_))));
+    assert_eq!(fixture.names(Target::Running).await, "good");
+    let fixture = fixture.restarted();
+    assert_eq!(
+        (fixture.names(Target::Running).await.as_str(), fixture.history().len()),
+        ("good", 2)
+    );
 }
 
 #[tokio::test]
 async fn committing_the_candidate_keeps_what_others_did_meanwhile() {
-    let Fixture { datastore, directory: _directory, .. } = open();
-    let node = |name| json!({"name": name, "node": true});
-    request(&datastore, None, Target::Running, node("old")).await.unwrap();
-    request(&datastore, Some(SessionId(1)), Target::Candidate, node("ours")).await.unwrap();
-    request(&datastore, None, Target::Running, node("theirs")).await.unwrap();
-    datastore
-        .edit(None, Target::Running, |tree| tree.remove(&path("graceful-shutdown/request=old")))
-        .await
-        .unwrap();
-    assert_eq!(names(&datastore, Target::Running).await, ["theirs"]);
-    datastore.commit(SessionId(1)).await.unwrap();
-    assert_eq!(names(&datastore, Target::Running).await, ["ours", "theirs"]);
+    let fixture = Fixture::new();
+    fixture.request(0, Target::Running, "old").await.unwrap();
+    fixture.request(1, Target::Candidate, "ours").await.unwrap();
+    fixture.request(0, Target::Running, "theirs").await.unwrap();
+    let old = Instruction::Clear(Pattern::from(&path("graceful-shutdown/request=old")));
+    fixture.session(0).edit(Target::Running, vec![old], Purpose::Set).await.unwrap();
+    assert_eq!(fixture.names(Target::Running).await, "theirs");
+    fixture.session(1).commit(None, None).await.unwrap();
+    assert_eq!(fixture.names(Target::Running).await, "ours theirs");
 }
 
 #[tokio::test]
 async fn a_session_that_ends_leaves_neither_locks_nor_changes() {
-    let Fixture { datastore, directory: _directory, .. } = open();
-    let session = Session::new(SessionId(7));
+    let fixture = Fixture::new();
     for target in [Target::Running, Target::Candidate] {
-        datastore.lock(&session, target).await.unwrap();
+        fixture.session(7).lock(target).await.unwrap();
     }
-    let node = json!({"name": "x", "node": true});
-    request(&datastore, Some(session.id()), Target::Candidate, node.clone()).await.unwrap();
+    fixture.try_request(7, "tried", None).await;
+    fixture.request(7, Target::Candidate, "x").await.unwrap();
     assert!(matches!(
-        request(&datastore, None, Target::Running, node.clone()).await,
+        fixture.request(0, Target::Running, "y").await,
         Err(Error::Locked(SessionId(7)))
     ));
-    assert!(matches!(datastore.commit(SessionId(8)).await, Err(Error::Locked(_))));
+    assert!(matches!(fixture.session(8).commit(None, None).await, Err(Error::Locked(_))));
 
-    drop(session);
-    assert_eq!(names(&datastore, Target::Candidate).await, [""; 0]);
-    request(&datastore, None, Target::Running, node).await.unwrap();
-}
-
-#[test]
-fn an_interface_keeps_its_index() {
-    let directory = tempfile::tempdir().unwrap();
-    let indexes = |names: &[&str]| {
-        let names: Vec<_> = names.iter().map(|&name| IfName::from(name)).collect();
-        let indexes = Store::open(directory.path())
-            .unwrap()
-            .save_config(&Tree::default(), names.iter())
-            .unwrap();
-        indexes.into_iter().map(|(_, index)| index.0).collect::<Vec<_>>()
-    };
-    assert_eq!(indexes(&["a", "b"]), [1, 2]);
-    assert_eq!(indexes(&["c", "b"]), [3, 2]);
+    fixture.datastore.end_session(SessionId(7)).await;
+    fixture.request(0, Target::Running, "y").await.unwrap();
+    assert_eq!(fixture.names(Target::Candidate).await, "y");
 }
 
 #[tokio::test]
-async fn a_store_that_is_in_use_or_too_new_is_refused() {
-    let Fixture { datastore, store, directory } = open();
-    let refusal = || Store::open(directory.path()).err().unwrap().to_string();
-    assert!(refusal().contains("another agent is using it"));
-    drop((datastore, store));
-    rusqlite::Connection::open(directory.path().join("ebb.db"))
-        .unwrap()
-        .pragma_update(None, "user_version", 99)
-        .unwrap();
-    assert!(refusal().contains("format 99"));
+async fn a_restart_undoes_all_since_an_unconfirmed_commit_and_nothing_after_a_confirmed_one() {
+    let fixture = Fixture::new();
+    fixture.try_request(1, "a", None).await;
+    fixture.session(1).commit(None, None).await.unwrap();
+    let fixture = fixture.restarted();
+    fixture.try_request(1, "b", None).await;
+    fixture.try_request(1, "c", Some("id")).await;
+    fixture.request(1, Target::Running, "d").await.unwrap();
+    fixture.datastore.end_session(SessionId(1)).await;
+    assert_eq!(fixture.names(Target::Running).await, "a b c d");
+
+    let fixture = fixture.restarted();
+    assert_eq!(fixture.names(Target::Running).await, "a");
+    assert_eq!(
+        fixture.history()[5]["remark"],
+        "a commit was not confirmed before the agent stopped"
+    );
+    fixture.request(0, Target::Running, "e").await.unwrap();
+    assert_eq!(fixture.restarted().names(Target::Running).await, "a e");
+}
+
+#[tokio::test]
+async fn the_history_keeps_the_last_commits_and_no_secret() {
+    let fixture = Fixture::new();
+    for number in 0..110 {
+        let receiver = json!({"name": format!("r{}", number / 2), "address": "::1", "community": format!("hush{number}")});
+        fixture
+            .edit(0, Target::Running, json!({"management": {"snmp": {"receiver": receiver}}}))
+            .await
+            .unwrap();
+    }
+    let history = fixture.history();
+    assert_eq!((history.len(), &history[0]["id"]), (100, &json!(12)));
+    assert_eq!(history[0]["change"][0]["after"], r#"{"name":"r5","address":"::1"}"#);
+    assert!(!json!(history).to_string().contains("hush"));
+    let fixture = fixture.restarted();
+    assert_eq!(fixture.history(), history);
+    assert!(matches!(fixture.session(0).rollback(Some(11), None).await, Err(Error::NoSuchCommit)));
+}
+
+#[tokio::test]
+async fn a_rollback_must_say_what_becomes_of_requests_that_differ() {
+    let fixture = Fixture::new();
+    fixture.request(0, Target::Running, "a").await.unwrap();
+    fixture.edit(0, Target::Running, json!({"system": {"contact": "x"}})).await.unwrap();
+    let access = fixture.session(0);
+    assert!(matches!(access.rollback(Some(1), None).await, Err(Error::RequestsDiffer)));
+    access.rollback(Some(1), Some(Requests::Keep)).await.unwrap();
+    assert_eq!(access.config(Target::Running).await.ok(), access.config_of(2).await.ok());
+    access.rollback(Some(1), Some(Requests::RollBack)).await.unwrap();
+    assert_eq!(access.config(Target::Running).await.unwrap(), example());
+}
+
+#[tokio::test]
+async fn an_interface_gets_its_index_again() {
+    let mut fixture = Fixture::new();
+    for name in ["b", "a", "b"] {
+        let interface = json!({"interfaces": {"interface": {"name": name, "type": "other"}}});
+        fixture.edit(0, Target::Running, interface).await.unwrap();
+        fixture.session(0).rollback(None, None).await.unwrap();
+        fixture = fixture.restarted();
+    }
+    drop(fixture.datastore);
+    let indexes = Store::open(fixture.directory.path()).unwrap().indexes().unwrap();
+    assert_eq!(
+        ["b", "a"].map(|name| indexes[&name.into()].0 as usize),
+        [indexes.len() - 1, indexes.len()]
+    );
 }
 
 #[test]
-fn a_file_may_be_xml_and_its_faults_are_placed() {
+fn a_store_that_is_in_use_or_too_new_is_refused() {
+    let Fixture { datastore, directory } = Fixture::new();
+    let refusal = || Store::open(directory.path()).err().unwrap().to_string();
+    assert!(refusal().contains("another agent is using it"));
+    drop(datastore);
+    let database = rusqlite::Connection::open(directory.path().join("ebb.db")).unwrap();
+    database.pragma_update(None, "user_version", 99).unwrap();
+    assert!(refusal().contains("format 99"));
+}
+
+#[tokio::test]
+async fn a_reader_that_falls_out_of_the_log_is_told() {
+    let events = Events::new();
+    let mut slow = events.subscribe(None);
+    for _ in 0..10_000 {
+        events.publish("phase-change", json!({"request": "a"}), About::Nothing);
+    }
+    assert!(slow.next().await.is_err());
+    let mut replay = events.subscribe(Some(Timestamp::MIN));
+    events.publish("phase-change", json!({"request": "b"}), About::Nothing);
+    let mut count = 0;
+    while replay.is_replaying() {
+        replay.next().await.unwrap();
+        count += 1;
+    }
+    assert_eq!(count, 8191);
+}
+
+#[test]
+fn a_file_may_be_wrapped_and_its_faults_are_placed() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let read = |text: &str| {
         std::fs::write(&file, text).unwrap();
         read_config(file.path())
             .map_err(|error| error.to_string().replace(file.path().to_str().unwrap(), "FILE"))
     };
-    let xml = model::xml::encode(&example());
-    assert_eq!(read(&format!("<config>{xml}</config>")), Ok(example()));
-    assert_eq!(read(&format!("<rpc-reply><data>{xml}</data></rpc-reply>")), Ok(example()));
+    let (xml, json) = (model::xml::encode(&example()), model::json::encode_root(&example()));
+    for text in [
+        model::xml::encode_file(&example()),
+        format!("<rpc-reply><data>{xml}</data></rpc-reply>]]>]]>\n"),
+        json!({"ietf-restconf:data": json}).to_string(),
+        xml,
+    ] {
+        assert_eq!(read(&text), Ok(example()), "{text}");
+    }
+    assert!(read("<rpc-reply><rpc-error/></rpc-reply>").unwrap_err().contains("holds an error"));
+    assert!(read("<data>&lt;interfaces/&gt;</data>").unwrap_err().contains("escaped"));
     assert_eq!(read("{\n \"a\": }"), Err("FILE: line 2, column 7: expected value".into()));
     let error = read(r#"{"interfaces": {"interface": [{"name": "eth1"}]}}"#).unwrap_err();
     assert!(

@@ -42,6 +42,11 @@ impl FileError {
     }
 }
 
+/// Whether a terminal would obey the character and not show it, or reorder the text around it.
+pub fn is_steering(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Reads a text file in whichever encoding it marks: by a byte-order mark or an XML declaration.
 pub fn read_text(file: &Path) -> Result<String, FileError> {
     let bytes = std::fs::read(file).map_err(|error| FileError::new(file, error))?;

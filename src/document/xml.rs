@@ -126,20 +126,30 @@ fn check_name(name: &str) -> Result<&str, String> {
 }
 
 pub fn parse(text: &str) -> Result<Element, Malformed> {
+    // It has exactly one root.
+    build(text, Builder::default()).map(|mut roots| roots.swap_remove(0))
+}
+
+/// The same with any number of roots, as the content of a datastore has.
+pub fn parse_sequence(text: &str) -> Result<Vec<Element>, SyntaxError> {
+    let builder = Builder { is_sequence: true, ..Builder::default() };
+    build(text, builder).map_err(|malformed| malformed.error)
+}
+
+fn build(text: &str, mut builder: Builder) -> Result<Vec<Element>, Malformed> {
     // The declaration must come first, but clients and editors put white space before it.
     let document = text.trim_start();
     let skipped = text.len() - document.len();
     let mut reader = Reader::from_str(document);
     reader.config_mut().expand_empty_elements = true;
-    let mut builder = Builder::default();
     loop {
         let offset = skipped + reader.buffer_position() as usize;
         let step = reader.read_event().map_err(|error| error.to_string());
         match step.and_then(|event| builder.push(event, offset)) {
-            Ok(Some(root)) => return Ok(root),
-            Ok(None) => {}
+            Ok(true) => return Ok(builder.roots),
+            Ok(false) => {}
             Err(message) => {
-                let root = builder.root.or(builder.open.into_iter().next()).map(Box::new);
+                let root = builder.roots.into_iter().chain(builder.open).next().map(Box::new);
                 return Err(Malformed { error: SyntaxError::at(text, offset, message), root });
             }
         }
@@ -149,15 +159,16 @@ pub fn parse(text: &str) -> Result<Element, Malformed> {
 #[derive(Default)]
 struct Builder {
     open: Vec<Element>,
-    root: Option<Element>,
+    roots: Vec<Element>,
+    is_sequence: bool,
     elements: usize,
 }
 
 impl Builder {
-    /// Gives the root at the end of the document.
-    fn push(&mut self, event: Event, offset: usize) -> Result<Option<Element>, String> {
+    /// Says whether the document has ended.
+    fn push(&mut self, event: Event, offset: usize) -> Result<bool, String> {
         match event {
-            Event::Start(_) if self.root.is_some() => {
+            Event::Start(_) if !self.roots.is_empty() && !self.is_sequence => {
                 return Err("there is a second root element".into());
             }
             Event::Start(_) if self.open.len() == MAX_DEPTH => {
@@ -172,7 +183,7 @@ impl Builder {
             }
             Event::End(_) => match (self.open.pop(), self.open.last_mut()) {
                 (element, Some(parent)) => parent.children.extend(element),
-                (element, None) => self.root = element,
+                (element, None) => self.roots.extend(element),
             },
             Event::Text(text) => self.append(&text.xml10_content())?,
             Event::CData(text) => self.append(&text.xml10_content())?,
@@ -181,9 +192,8 @@ impl Builder {
                     Some(character) => self.append(character.encode_utf8(&mut [0; 4]))?,
                     None => {
                         let text = resolve_xml_entity(&reference);
-                        self.append(
-                            text.ok_or_else(|| format!("the entity {:?} is unknown", &*reference))?,
-                        )?;
+                        // Its name is not quoted: it may be the rest of a password with an & in it.
+                        self.append(text.ok_or("an entity is unknown; write & as &amp;")?)?;
                     }
                 }
             }
@@ -193,12 +203,13 @@ impl Builder {
                     Some(element) => {
                         Err(format!("the text ends before <{}> is closed", element.name))
                     }
-                    None => self.root.take().map(Some).ok_or("there is no XML element".into()),
+                    None if self.roots.is_empty() => Err("there is no XML element".into()),
+                    None => Ok(true),
                 };
             }
             Event::Empty(_) | Event::Comment(_) | Event::Decl(_) | Event::PI(_) => {}
         }
-        Ok(None)
+        Ok(false)
     }
 
     fn append(&mut self, text: &str) -> Result<(), String> {
@@ -227,8 +238,9 @@ pub fn is_legal(character: char) -> bool {
 }
 
 /// Makes `text` read back unchanged from an element or from an attribute in double quotes.
+/// Nothing is left in it that could steer a terminal.
 pub fn escape(text: &str) -> Cow<'_, str> {
-    if text.chars().all(|c| c >= ' ' && is_legal(c) && !"<>&\"".contains(c)) {
+    if text.chars().all(|c| !super::is_steering(c) && is_legal(c) && !"<>&\"".contains(c)) {
         return text.into();
     }
     let mut escaped = String::with_capacity(text.len());
@@ -238,14 +250,19 @@ pub fn escape(text: &str) -> Cow<'_, str> {
             '>' => escaped.push_str("&gt;"),
             '&' => escaped.push_str("&amp;"),
             '"' => escaped.push_str("&quot;"),
-            '\t' => escaped.push_str("&#9;"),
-            '\n' => escaped.push_str("&#10;"),
-            '\r' => escaped.push_str("&#13;"),
-            _ if is_legal(character) => escaped.push(character),
-            _ => escaped.push(char::REPLACEMENT_CHARACTER),
+            _ if !is_legal(character) => escaped.push(char::REPLACEMENT_CHARACTER),
+            _ if super::is_steering(character) => {
+                escaped += &format!("&#{};", u32::from(character))
+            }
+            _ => escaped.push(character),
         }
     }
     escaped.into()
+}
+
+/// The same for an element alone, in which lines can stay lines.
+pub fn escape_text(text: &str) -> String {
+    escape(text).replace("&#10;", "\n").replace("&quot;", "\"")
 }
 
 #[cfg(test)]

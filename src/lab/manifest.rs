@@ -33,8 +33,7 @@ pub struct Router {
     /// `None` if the router has been configured not to listen.
     pub gnmi: Option<SocketAddr>,
     netconf: Option<SocketAddr>,
-    /// Where its traps come from.
-    pub snmp: SocketAddr,
+    snmp: Option<SocketAddr>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -74,20 +73,14 @@ impl Manifest {
         }
     }
 
-    pub(super) fn add_router(
-        &mut self,
-        network: &Network,
-        node: NodeId,
-        agent: &Agent,
-        snmp: SocketAddr,
-    ) {
+    pub(super) fn add_router(&mut self, network: &Network, node: NodeId, agent: &Agent) {
         let (name, router_id) = (network.routers[node].clone(), network.router_id(node));
         self.routers.push(Router {
             name,
             router_id,
             gnmi: agent.gnmi,
             netconf: agent.netconf,
-            snmp,
+            snmp: agent.snmp,
         });
     }
 

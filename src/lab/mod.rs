@@ -27,15 +27,16 @@ pub use manifest::Manifest;
 pub use network::Network;
 pub use probes::{ProbeCounts, Prober};
 use serde_json::json;
-use tokio::net::UdpSocket;
 use tokio::task::JoinSet;
+use tracing::Instrument;
 
-use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir};
+use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir, allow_many_files};
 use crate::dataplane::Action;
 use crate::datastore::Store;
 use crate::document::{FileError, read_text};
+use crate::model::settings::BUILT_IN_USER;
 use crate::model::{self, Tree};
-use crate::northbound::{Credentials, USERNAME, random_secret, write_private};
+use crate::northbound::{Credentials, random_secret, write_private};
 use crate::platform::fabric::{Fabric, NodeId};
 use crate::platform::{EventSender, Platform, event_channel};
 
@@ -106,7 +107,7 @@ impl Lab {
         }
         let capture = options.pcap.as_deref().map(Capture::create).transpose()?;
         let mut lab = Self {
-            manifest: Manifest::new(network, USERNAME, &credentials, &community),
+            manifest: Manifest::new(network, BUILT_IN_USER, &credentials, &community),
             directory,
             agents: Vec::new(),
             shared: Arc::new(Mutex::new(Shared {
@@ -124,26 +125,21 @@ impl Lab {
         for (node, (store, events)) in stores.into_iter().zip(queues).enumerate() {
             let config = store
                 .config()?
-                .map_or_else(|| model::json::decode_root(&network.config(node)), Ok)?;
-            let trap_socket = UdpSocket::bind((trap_source(options.trap_to), 0)).await?;
-            let snmp = trap_socket.local_addr()?;
+                .map_or_else(|| model::json::decode_root(&network.config(node, &community)), Ok)?;
             let (name, shared) = (network.routers[node].clone(), lab.shared.clone());
-            let agent = tracing::error_span!("router", name).in_scope(|| {
-                Agent::start(Setup {
-                    name,
-                    store,
-                    config: with_trap_receiver(config, options.trap_to, &community)?,
-                    credentials: credentials.clone(),
-                    platform: Platform {
-                        execute: Box::new(move |action| lock(&shared).execute(node, action)),
-                        events,
-                    },
-                    engine_runtime: lab.runtime.handle(),
-                    local_socket: None,
-                    trap_socket: Some(trap_socket),
-                })
-            })?;
-            lab.manifest.add_router(network, node, &agent, snmp);
+            let span = tracing::error_span!("router", name);
+            let execute = Box::new(move |action| lock(&shared).execute(node, action));
+            let setup = Setup {
+                name,
+                store,
+                config: with_trap_receiver(config, options.trap_to, &community)?,
+                credentials: credentials.clone(),
+                platform: Platform { execute, events },
+                engine_runtime: lab.runtime.handle(),
+                local_socket: None,
+            };
+            let agent = Agent::start(setup).instrument(span).await?;
+            lab.manifest.add_router(network, node, &agent);
             lab.agents.push(agent);
         }
         Ok(lab)
@@ -198,23 +194,6 @@ impl Drop for Lab {
     /// The ports that `lab.json` names are about to close.
     fn drop(&mut self) {
         Manifest::remove(self.directory.path()).ok();
-    }
-}
-
-/// Each router needs about six file descriptors.
-fn allow_many_files() {
-    use nix::sys::resource::{Resource, getrlimit, setrlimit};
-    getrlimit(Resource::RLIMIT_NOFILE)
-        .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
-        .ok();
-}
-
-/// A loopback address cannot send to another host.
-fn trap_source(receiver: Option<SocketAddr>) -> Ipv4Addr {
-    if receiver.is_none_or(|to| to.ip().is_loopback()) {
-        Ipv4Addr::LOCALHOST
-    } else {
-        Ipv4Addr::UNSPECIFIED
     }
 }
 

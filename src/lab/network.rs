@@ -84,7 +84,7 @@ impl Network {
     }
 
     /// A router's first configuration, in the JSON of RFC 7951.
-    pub fn config(&self, node: NodeId) -> Json {
+    pub fn config(&self, node: NodeId, community: &str) -> Json {
         let hello_interval = if self.routers.len() <= SMALL { 1 } else { 10 };
         let mut interfaces = vec![json!({"name": "lo", "type": "iana-if-type:softwareLoopback"})];
         let mut ospf = vec![json!({"name": "lo", "passive": true})];
@@ -114,7 +114,11 @@ impl Network {
                     {"type": "ebb-ospf:ospfv2", "name": "main", "ebb-ospf:ospf": {"areas": {"area": [area]}}},
                 ]},
             },
-            "ebb-management:management": {"gnmi": {"port": 0}, "netconf": {"port": 0}},
+            "ebb-management:management": {
+                "gnmi": {"port": 0},
+                "netconf": {"port": 0},
+                "snmp": {"agent": {"enabled": true, "port": 0, "community": [community]}},
+            },
         })
     }
 }

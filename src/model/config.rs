@@ -1,14 +1,15 @@
-//! From a validated tree to the typed configuration of the router and of the management plane.
+//! From a validated tree to the typed configuration of the router.
 //!
 //! The types' field names are the names of the YANG nodes, so serde does the mapping.
 
 use std::collections::BTreeSet;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 use serde::Deserialize;
 
 use super::json::{self, Dialect};
+use super::settings::Settings;
 use super::{Data, Error, Path, Tree, schema};
 use crate::dataplane::{IfIndex, IfName};
 use crate::protocols::ospf;
@@ -24,7 +25,8 @@ pub struct Config {
     #[serde(default)]
     routing: Routing,
     graceful_shutdown: drain::Config,
-    pub management: Management,
+    #[serde(flatten)]
+    pub settings: Settings,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -74,40 +76,6 @@ struct Protocol {
     name: String,
     #[serde(default)]
     ospf: ospf::Config,
-}
-
-/// The configuration of `ebb-management.yang`.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-pub struct Management {
-    pub gnmi: Listen,
-    pub netconf: Listen,
-    #[serde(default)]
-    pub snmp: Snmp,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-pub struct Listen {
-    enabled: bool,
-    address: IpAddr,
-    port: u16,
-}
-
-impl Listen {
-    pub fn address(self) -> Option<SocketAddr> {
-        self.enabled.then_some(SocketAddr::new(self.address, self.port))
-    }
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
-pub struct Snmp {
-    pub receiver: Vec<Receiver>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-pub struct Receiver {
-    pub address: IpAddr,
-    pub port: u16,
-    pub community: String,
 }
 
 impl Config {

@@ -12,7 +12,47 @@ pub enum Delta {
     Delete(Path, Data),
 }
 
+/// One difference, at the highest node that has it: a new list entry is a single one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Difference {
+    pub path: Path,
+    /// Both are `None` for a list entry that has only moved.
+    pub before: Option<Data>,
+    pub after: Option<Data>,
+}
+
 impl Tree {
+    /// How `after` differs from `self`, the order of lists included.
+    pub fn differences(&self, after: &Self) -> Vec<Difference> {
+        let mut found = Vec::new();
+        self.differences_at(&Path::default(), after, &mut found);
+        found
+    }
+
+    fn differences_at(&self, parent: &Path, after: &Self, found: &mut Vec<Difference>) {
+        let empty = Self::default();
+        for (step, before, after) in self.differing(after) {
+            let path = parent.join(step.clone());
+            let inside = |data| Self::inside(step, data, &empty);
+            match inside(before).zip(inside(after)) {
+                Some((before, after)) => before.differences_at(&path, after, found),
+                None => {
+                    found.push(Difference { path, before: before.cloned(), after: after.cloned() })
+                }
+            }
+        }
+        let was = self.order().iter().filter(|step| after.get(step).is_some());
+        let is = after.order().iter().filter(|step| self.get(step).is_some());
+        for (_, step) in was.zip(is).filter(|(was, is)| was != is) {
+            found.push(Difference { path: parent.join(step.clone()), before: None, after: None });
+        }
+    }
+
+    /// The children of a node. A structural container has them even when it is absent.
+    fn inside<'a>(step: &Step, data: Option<&'a Data>, empty: &'a Self) -> Option<&'a Self> {
+        data.and_then(Data::as_tree).or(step.node.is_structural().then_some(empty))
+    }
+
     /// The children in which `self` and `other` differ, with each one's data.
     fn differing<'a>(
         &'a self,
@@ -51,32 +91,41 @@ impl Tree {
     /// Follows the change from `before` to `after`, except where `self` has itself departed from
     /// `before`.
     pub fn follow(&mut self, before: &Self, after: &Self) {
-        let empty = Self::default();
+        let has_own_order = self.order() != before.order();
         for (step, before, after) in before.differing(after) {
-            let ours = self.take(step);
-            let [our_tree, before_tree, after_tree] = [ours.as_ref(), before, after].map(|data| {
-                data.and_then(Data::as_tree).or(step.node.is_structural().then_some(&empty))
-            });
-            let followed = match (our_tree, after_tree) {
-                _ if ours.as_ref() == before => after.cloned(),
-                _ if matches!(step.node.kind, Kind::LeafList(_)) => {
-                    let [ours, before, after] =
-                        [ours.as_ref(), before, after].map(|data| match data {
-                            Some(Data::LeafList(values)) => values.clone(),
-                            _ => BTreeSet::new(),
-                        });
-                    Some(Data::LeafList(&(&ours - &(&before - &after)) | &(&after - &before)))
-                }
-                // Changing something inside an entry is no wish to bring the entry back.
-                (Some(_), None) => None,
-                (Some(our_tree), Some(after_tree)) => {
-                    let mut tree = our_tree.clone();
-                    tree.follow(before_tree.unwrap_or(&empty), after_tree);
-                    Some(Data::Tree(tree))
-                }
-                _ => ours,
-            };
-            followed.into_iter().for_each(|data| self.put(step.clone(), data));
+            self.update(step, |ours| Self::followed(step, ours, before, after));
+        }
+        if !has_own_order {
+            self.order_like(after.order());
+        }
+    }
+
+    fn followed(
+        step: &Step,
+        ours: Option<Data>,
+        before: Option<&Data>,
+        after: Option<&Data>,
+    ) -> Option<Data> {
+        let empty = Self::default();
+        let [our_tree, before_tree, after_tree] =
+            [ours.as_ref(), before, after].map(|data| Self::inside(step, data, &empty));
+        match (our_tree, after_tree) {
+            _ if ours.as_ref() == before => after.cloned(),
+            _ if matches!(step.node.kind, Kind::LeafList(_)) => {
+                let [ours, before, after] = [ours.as_ref(), before, after].map(|data| match data {
+                    Some(Data::LeafList(values)) => values.clone(),
+                    _ => BTreeSet::new(),
+                });
+                Some(Data::LeafList(&(&ours - &(&before - &after)) | &(&after - &before)))
+            }
+            // Changing something inside an entry is no wish to bring the entry back.
+            (Some(_), None) => None,
+            (Some(our_tree), Some(after_tree)) => {
+                let mut tree = our_tree.clone();
+                tree.follow(before_tree.unwrap_or(&empty), after_tree);
+                Some(Data::Tree(tree))
+            }
+            _ => ours,
         }
     }
 }

@@ -2,7 +2,49 @@
 
 use std::collections::BTreeSet;
 
-use super::{Data, Error, ErrorKind, Kind, Node, Path, Step, Tree, Value};
+use super::{Data, Error, ErrorKind, Kind, Node, Path, Pattern, Step, Tree, Value};
+
+/// Placing an entry costs as much as its list is long. `ebb-deviations` states the same limit.
+const MAX_ORDERED_ENTRIES: usize = 1024;
+
+/// One part of a transaction.
+#[derive(Clone, Debug)]
+pub enum Instruction {
+    /// Removes whatever matches.
+    Clear(Pattern),
+    /// Edits of the root.
+    Apply(Vec<Edit>),
+    /// Takes the place of everything.
+    Become(Tree),
+}
+
+impl Instruction {
+    /// The nodes that it names and does not merely pass through.
+    pub fn subjects(&self) -> Vec<Path> {
+        let mut paths = Vec::new();
+        match self {
+            Self::Clear(pattern) => paths.push(pattern.to_path()),
+            Self::Apply(edits) => collect_subjects(&Path::default(), edits, &mut paths),
+            Self::Become(tree) => {
+                let leaves = Data::leaves(Pattern::default().select(tree));
+                paths.extend(leaves.into_iter().map(|(path, _)| path));
+            }
+        }
+        paths
+    }
+}
+
+fn collect_subjects(parent: &Path, edits: &[Edit], paths: &mut Vec<Path>) {
+    for edit in edits.iter().filter(|edit| !parent.node().keys().contains(edit.step.node)) {
+        let (path, before) = (parent.join(edit.step.clone()), paths.len());
+        if let Content::Children(children) = &edit.content {
+            collect_subjects(&path, children, paths);
+        }
+        if paths.len() == before || !matches!(edit.operation, Operation::Merge | Operation::None) {
+            paths.push(path);
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Operation {
@@ -20,7 +62,7 @@ impl Operation {
         matches!(self, Self::Delete | Self::Remove)
     }
 
-    fn writes(self) -> bool {
+    pub(super) fn writes(self) -> bool {
         matches!(self, Self::Merge | Self::Replace | Self::Create)
     }
 }
@@ -31,6 +73,16 @@ pub struct Edit {
     pub step: Step,
     pub operation: Operation,
     pub(super) content: Content,
+    pub(super) place: Option<Place>,
+}
+
+/// Where an entry goes in a list that is ordered by the user (RFC 7950 §7.8.6).
+#[derive(Clone, Debug)]
+pub enum Place {
+    First,
+    Last,
+    Before(Step),
+    After(Step),
 }
 
 #[derive(Clone, Debug)]
@@ -41,17 +93,19 @@ pub enum Content {
     Whole(Data),
     /// One value of a leaf-list.
     Item(Value),
+    /// A leaf goes back to its default (RFC 6243 §4.5.2).
+    Default,
 }
 
 impl Edit {
+    pub(super) fn new(step: Step, operation: Operation, content: Content) -> Self {
+        Self { step, operation, content, place: None }
+    }
+
     /// The edits of the root that make `edits` under `parent`, creating it if need be.
     pub fn under(parent: &Path, edits: Vec<Self>) -> Vec<Self> {
         parent.0.iter().rev().fold(edits, |edits, step| {
-            vec![Self {
-                step: step.clone(),
-                operation: Operation::Merge,
-                content: Content::Children(edits),
-            }]
+            vec![Self::new(step.clone(), Operation::Merge, Content::Children(edits))]
         })
     }
 }
@@ -60,7 +114,13 @@ impl Edit {
 pub(super) fn check_writable(path: &Path, node: &Node) -> Result<(), Error> {
     match node.is_config {
         true => Ok(()),
-        false => Err(Error::invalid(path, format!("{} is state, not configuration", node.name))),
+        false => Err(Error::invalid(
+            path,
+            format!(
+                "{} is state, not configuration; read with get-config to leave it out",
+                node.name
+            ),
+        )),
     }
 }
 
@@ -96,18 +156,29 @@ impl Tree {
         self.apply_at(&Path::default(), edits, Some(&self.clone()))
     }
 
+    /// The same, for a whole transaction.
+    pub fn carry_out(&mut self, instructions: &[Instruction]) -> Result<(), Error> {
+        for instruction in instructions {
+            match instruction {
+                Instruction::Clear(pattern) => {
+                    pattern.select(self).iter().try_for_each(|(path, _)| self.remove(path))?;
+                }
+                Instruction::Apply(edits) => self.apply(edits)?,
+                Instruction::Become(tree) => *self = tree.clone(),
+            }
+        }
+        Ok(())
+    }
+
     /// Removes the node at `path`, which exists.
     pub fn remove(&mut self, path: &Path) -> Result<(), Error> {
-        let Some((last, parent)) = path.0.split_last() else {
-            *self = Self::default();
-            return Ok(());
-        };
-        let edit = Edit {
-            step: last.clone(),
-            operation: Operation::Remove,
-            content: Content::Children(Vec::new()),
-        };
-        self.apply(&Edit::under(&Path(parent.to_vec()), vec![edit]))
+        if let [.., entry, last] = path.0.as_slice()
+            && entry.node.keys().contains(last.node)
+        {
+            return Err(key_is_fixed(path));
+        }
+        self.update_at(&path.0, |_| None);
+        Ok(())
     }
 
     /// `original` is this node before any edit. What a client saw there, it may delete, even if a
@@ -132,19 +203,66 @@ impl Tree {
         edit: &Edit,
         original: Option<&Data>,
     ) -> Result<(), Error> {
-        let Edit { step, operation, content } = edit;
+        let Edit { step, content, place, .. } = edit;
         let path = parent.join(step.clone());
         if parent.node().keys().contains(step.node) {
             return match content {
                 Content::Whole(value) if self.get(step) == Some(value) => Ok(()),
-                _ => Err(Error::invalid(
-                    &path,
-                    "the key of a list entry cannot be changed or removed",
-                )),
+                _ => Err(key_is_fixed(&path)),
             };
         }
+        let mut outcome = Ok(());
+        self.update(step, |present| {
+            edit.result(&path, present, original).unwrap_or_else(|error| {
+                outcome = Err(error);
+                None
+            })
+        });
+        outcome?;
+        if self.order().len() > MAX_ORDERED_ENTRIES {
+            let message = format!("this list may have at most {MAX_ORDERED_ENTRIES} entries");
+            let error =
+                Error::new(ErrorKind::Constraint, &parent.join(Step::to(step.node)), message);
+            return Err(error.with_app_tag("too-many-elements"));
+        }
+        place.as_ref().map_or(Ok(()), |place| self.place(&path, step, place))
+    }
 
-        let present = self.take(step);
+    fn place(&mut self, path: &Path, entry: &Step, place: &Place) -> Result<(), Error> {
+        let mut order: Vec<_> =
+            self.order().iter().filter(|step| *step != entry).cloned().collect();
+        let position = |anchor| {
+            order.iter().position(|step| step == anchor).ok_or_else(|| {
+                let element = entry.node.name.clone();
+                let kind = ErrorKind::BadAttribute { attribute: "key", element };
+                Error::new(kind, path, "key names no other entry").with_app_tag("missing-instance")
+            })
+        };
+        let index = match place {
+            Place::First => 0,
+            Place::Last => order.len(),
+            Place::Before(anchor) => position(anchor)?,
+            Place::After(anchor) => position(anchor)? + 1,
+        };
+        order.insert(index, entry.clone());
+        self.order_like(&order);
+        Ok(())
+    }
+}
+
+fn key_is_fixed(path: &Path) -> Error {
+    Error::invalid(path, "the key of a list entry cannot be changed or removed")
+}
+
+impl Edit {
+    /// What becomes of the node at `path`, which holds `present`.
+    fn result(
+        &self,
+        path: &Path,
+        present: Option<Data>,
+        original: Option<&Data>,
+    ) -> Result<Option<Data>, Error> {
+        let Self { step, operation, content, .. } = self;
         let holds_it = |data: Option<&Data>| match (data, content) {
             (Some(Data::LeafList(values)), Content::Item(value)) => values.contains(value),
             (data, _) => data.is_some(),
@@ -153,17 +271,17 @@ impl Tree {
         let leads_on = matches!(content, Content::Children(_)) && !step.node.is_structural();
         match operation {
             Operation::Create if exists => {
-                return Err(Error::new(ErrorKind::DataExists, &path, "this already exists"));
+                return Err(Error::new(ErrorKind::DataExists, path, "this already exists"));
             }
             Operation::Delete | Operation::None
                 if !exists && (leads_on || *operation == Operation::Delete) =>
             {
-                return Err(Error::new(ErrorKind::DataMissing, &path, "this does not exist"));
+                return Err(Error::new(ErrorKind::DataMissing, path, "this does not exist"));
             }
             _ => {}
         }
 
-        let data = match (content, present) {
+        Ok(match (content, present) {
             (Content::Whole(_) | Content::Item(_), present) if *operation == Operation::None => {
                 present
             }
@@ -179,17 +297,16 @@ impl Tree {
                 Some(Data::LeafList(values))
             }
             _ if operation.removes() => None,
+            (Content::Default, _) => None,
             (Content::Whole(data), _) => Some(data.clone()),
             (Content::Children(children), present) => {
                 let mut tree = match present {
                     Some(Data::Tree(tree)) if *operation != Operation::Replace => tree,
-                    _ => Self::new_at(step),
+                    _ => Tree::new_at(step),
                 };
-                tree.apply_at(&path, children, original.and_then(Data::as_tree))?;
+                tree.apply_at(path, children, original.and_then(Data::as_tree))?;
                 Some(Data::Tree(tree))
             }
-        };
-        data.into_iter().for_each(|data| self.put(step.clone(), data));
-        Ok(())
+        })
     }
 }

@@ -8,17 +8,22 @@ use super::Path;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ErrorKind {
     InvalidValue,
-    /// These four name the element at fault.
+    /// These name the element at fault.
     UnknownElement(String),
     MissingElement(String),
     BadElement(String),
-    BadOperation(String),
+    BadAttribute {
+        attribute: &'static str,
+        element: String,
+    },
     UnknownAttribute {
         attribute: String,
         element: String,
     },
     DataExists,
     DataMissing,
+    /// A mandatory choice, by its name, has no case.
+    MissingChoice(String),
     /// A constraint on the whole tree is not met (RFC 7950 §15).
     Constraint,
 }
@@ -35,6 +40,10 @@ pub struct Error {
 impl Error {
     pub fn new(kind: ErrorKind, path: &Path, message: impl ToString) -> Self {
         Self { kind, path: Some(path.to_string()), message: message.to_string(), app_tag: None }
+    }
+
+    pub fn with_app_tag(self, tag: &str) -> Self {
+        Self { app_tag: Some(tag.into()), ..self }
     }
 
     pub fn invalid(path: &Path, message: impl ToString) -> Self {

@@ -112,7 +112,7 @@ pub fn decode(parent: &Path, step: Step, json: &Json) -> Result<Edit, Error> {
             Content::Whole(Data::LeafList(values.collect::<Result<BTreeSet<_>, _>>()?))
         }
     };
-    Ok(Edit { step, operation: Operation::Merge, content })
+    Ok(Edit::new(step, Operation::Merge, content))
 }
 
 fn decode_scalar(path: &Path, json: &Json) -> Result<Value, Error> {

@@ -2,33 +2,43 @@
 //!
 //! | File | Holds |
 //! |---|---|
+//! | `library` | which modules there are |
 //! | `libyang` | the only use of libyang: compiling the modules, and validating |
 //! | `schema` | the compiled modules, as plain Rust |
-//! | `path`, `pattern` | one node's address, and addresses with wildcards |
-//! | `tree`, `edit`, `diff` | data, changes to it, and the difference between two trees |
+//! | `path`, `pattern`, `identifier` | one node's address, addresses with wildcards, and their text |
+//! | `tree`, `prune` | data, and parts of it |
+//! | `edit`, `diff` | changes to data, and the difference between two trees |
 //! | `json`, `xml` | RFC 7951 and RFC 7950 encodings |
-//! | `config`, `state` | trees to typed configuration, and typed state to trees |
+//! | `xpath` | XPath 1.0 on trees |
+//! | `config`, `settings` | trees to the typed configuration of the router, and of management |
+//! | `state` | typed state to trees |
 
 pub mod config;
 mod diff;
 mod edit;
 mod error;
+pub mod identifier;
 pub mod json;
+pub mod library;
 mod libyang;
 mod path;
 mod pattern;
+mod prune;
 mod schema;
+pub mod settings;
 pub mod state;
 #[cfg(test)]
 pub mod tests;
 mod tree;
 pub mod xml;
+pub mod xpath;
 
-pub use diff::Delta;
-pub use edit::{Edit, Operation};
+pub use diff::{Delta, Difference};
+pub use edit::{Edit, Instruction, Operation};
 pub use error::{Error, ErrorKind};
-pub use libyang::{schema, validate};
+pub use libyang::{schema, validate, with_defaults};
 pub use path::{Path, Step};
 pub use pattern::{Pattern, Selector};
-pub use schema::{Kind, Node, Type};
+pub use prune::{ALL_LEVELS, Keep};
+pub use schema::{Kind, Module, Node, Protection, Type};
 pub use tree::{Data, Tree, Value};

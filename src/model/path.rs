@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Node, Value, schema};
+use super::{Node, Pattern, Value, schema};
 
 /// One child of a node: which kind, and for a list which entry.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,8 +23,21 @@ impl Step {
 pub struct Path(pub Vec<Step>);
 
 impl Path {
+    /// A path that the code knows, by the names of its nodes and the keys of its entries.
+    pub fn of(steps: &[(&str, &[&str])]) -> Self {
+        steps.iter().fold(Self::default(), |path, (name, keys)| {
+            let node = path.node().child(None, name).expect("the node is in the schema");
+            path.join(Step { node, keys: keys.iter().map(|&key| key.into()).collect() })
+        })
+    }
+
     pub fn join(&self, step: Step) -> Self {
         Self(self.0.iter().cloned().chain([step]).collect())
+    }
+
+    /// The root is its own parent.
+    pub fn parent(&self) -> Self {
+        Self(self.0.split_last().map_or(Vec::new(), |(_, above)| above.to_vec()))
     }
 
     pub fn node(&self) -> &'static Node {
@@ -39,18 +52,6 @@ impl Path {
 /// As an instance identifier (RFC 7951 §6.11).
 impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.0.is_empty() {
-            return f.write_str("/");
-        }
-        let mut parent = &schema().root;
-        for Step { node, keys } in &self.0 {
-            write!(f, "/{}", node.name_under(parent))?;
-            for (key, value) in node.keys().iter().zip(keys) {
-                let quote = if value.contains('\'') { '"' } else { '\'' };
-                write!(f, "[{}={quote}{value}{quote}]", key.name)?;
-            }
-            parent = node;
-        }
-        Ok(())
+        Pattern::from(self).fmt(f)
     }
 }

@@ -14,7 +14,7 @@ impl Selector {
         Self { node, keys: Vec::new() }
     }
 
-    fn matches(&self, step: &Step) -> bool {
+    pub fn matches(&self, step: &Step) -> bool {
         let mut keys = self.keys.iter().zip(&step.keys);
         self.node == step.node
             && keys.all(|(wanted, key)| wanted.as_ref().is_none_or(|wanted| wanted == key))
@@ -30,6 +30,16 @@ impl Selector {
 /// The empty pattern is the root.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Pattern(pub Vec<Selector>);
+
+impl From<&Path> for Pattern {
+    fn from(path: &Path) -> Self {
+        let exactly = |Step { node, keys }: &Step| Selector {
+            node,
+            keys: keys.iter().cloned().map(Some).collect(),
+        };
+        Self(path.0.iter().map(exactly).collect())
+    }
+}
 
 impl Pattern {
     pub fn node(&self) -> &'static Node {
@@ -55,7 +65,12 @@ impl Pattern {
         self.0.iter().zip(&path.0).all(|(selector, step)| selector.matches(step))
     }
 
-    /// The same, against a path of bare names such as `a/b`.
+    /// Whether `path` is at or below a match.
+    pub fn covers(&self, path: &Path) -> bool {
+        self.0.len() <= path.0.len() && self.overlaps(path)
+    }
+
+    /// Whether it overlaps a path of bare names such as `a/b`.
     pub fn overlaps_names(&self, names: &str) -> bool {
         self.0.iter().zip(names.split('/')).all(|(selector, name)| selector.node.name == name)
     }

@@ -1,39 +1,58 @@
 //! The compiled YANG modules, as plain Rust. Choices and cases are not nodes here.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
 use std::fmt;
 
-use super::{Error, ErrorKind, Path, Value, libyang};
+use super::library::Conformance;
+use super::{Error, ErrorKind, Path, Pattern, Value, libyang};
 
 pub struct Schema {
-    /// The implemented modules, in the order in which their data is shown.
+    /// In the order in which their data is shown.
     pub modules: Vec<Module>,
-    /// A nameless container for the top-level nodes.
+    /// Nameless containers for the top-level data nodes, the notifications and the RPCs.
     pub root: Node,
+    pub events: Node,
+    pub operations: Node,
+    /// The identities that each one derives from directly.
+    pub(super) bases: BTreeMap<String, Vec<String>>,
 }
 
 pub struct Module {
     pub name: &'static str,
     pub namespace: String,
+    pub prefix: String,
     pub revision: String,
     pub organization: String,
     pub features: &'static [&'static str],
-    /// Whether `ebb-deviations` changes it.
-    pub is_deviated: bool,
+    pub conformance: Conformance,
+    pub source: &'static str,
 }
 
 pub struct Node {
     /// Its place in the order of the schema.
-    pub(super) id: usize,
+    id: usize,
     pub name: String,
     pub module: &'static str,
     pub kind: Kind,
     pub is_config: bool,
+    /// Whether it is a list whose entries keep the order that they are given.
+    pub is_user_ordered: bool,
+    pub protection: Protection,
+    pub default: Option<Value>,
     /// A list's keys come first.
     pub children: Vec<Node>,
     /// The (choice, case) pairs between it and its parent.
     pub(super) cases: Vec<(String, String)>,
     pub(super) compiled: Option<libyang::Compiled>,
+}
+
+/// What only an explicit rule can permit (RFC 8341 §3.4.5).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Protection {
+    None,
+    Write,
+    All,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,8 +73,14 @@ pub enum Type {
         wide: bool,
     },
     Identity,
+    /// An instance identifier, in the form of RFC 7951 §6.11.
+    Path,
     DateAndTime,
+    /// An enumeration or the like: white space around it means nothing.
+    Token,
     Text,
+    /// Text that is never quoted.
+    Secret,
 }
 
 impl Schema {
@@ -63,12 +88,39 @@ impl Schema {
         self.modules.iter().find(|module| module.name == name)
     }
 
+    /// By its name, or by the prefix that it gives itself.
+    pub fn module_called(&self, name: &str) -> Option<&Module> {
+        self.module(name).or_else(|| self.modules.iter().find(|module| module.prefix == name))
+    }
+
     pub fn module_in(&self, namespace: &str) -> Option<&Module> {
         self.modules.iter().find(|module| module.namespace == namespace)
+    }
+
+    /// Whether `identity` derives from `base`, directly or not (RFC 7950 §7.18.2).
+    pub fn is_derived(&self, identity: &str, base: &str) -> bool {
+        let mut bases = self.bases.get(identity).into_iter().flatten();
+        bases.any(|direct| direct == base || self.is_derived(direct, base))
     }
 }
 
 impl Node {
+    pub(super) fn new(id: usize, name: &str, module: &'static str, kind: Kind) -> Self {
+        Self {
+            id,
+            name: name.into(),
+            module,
+            kind,
+            is_config: true,
+            is_user_ordered: false,
+            protection: Protection::None,
+            default: None,
+            children: Vec::new(),
+            cases: Vec::new(),
+            compiled: None,
+        }
+    }
+
     /// `module` may be left out.
     pub fn child(&self, module: Option<&str>, name: &str) -> Option<&Self> {
         let mut children = self.children.iter();
@@ -128,13 +180,23 @@ impl Node {
         self.kind == Kind::Container { presence: false }
     }
 
-    /// Whether what is under it changes all the time, and so is not reported on change.
+    /// Whether it is read when it is asked for, and so is not reported on change.
     pub fn is_sampled(&self) -> bool {
-        self.is_structural() && matches!(self.name.as_str(), "statistics" | "database")
+        match (self.module, self.name.as_str()) {
+            (_, "statistics" | "database") => self.is_structural(),
+            ("ebb-management", "history") => true,
+            ("ietf-netconf-acm" | "ietf-netconf-monitoring" | "ietf-system", _) => !self.is_config,
+            _ => false,
+        }
+    }
+
+    /// Whether `test` holds for it, or for any node below it.
+    pub fn holds_any(&self, test: &impl Fn(&Self) -> bool) -> bool {
+        test(self) || self.children.iter().any(|child| child.holds_any(test))
     }
 
     /// Whether the two siblings are in different cases of one choice.
-    pub(super) fn excludes(&self, other: &Self) -> bool {
+    pub fn excludes(&self, other: &Self) -> bool {
         self.cases.iter().any(|(choice, case)| {
             other
                 .cases
@@ -155,16 +217,28 @@ impl Node {
             )));
         }
         let Some(compiled) = &self.compiled else { return Err(invalid("this is no leaf".into())) };
-        let parsed = compiled.canonical(text);
-        if parsed.is_err() && self.value_type() == Some(Type::Identity) && !text.contains(':') {
-            let mut modules = libyang::schema().modules.iter();
-            if let Some(value) = modules
-                .find_map(|module| compiled.canonical(&format!("{}:{text}", module.name)).ok())
-            {
-                return Ok(value);
+        let schema = libyang::schema();
+        let parsed = match self.value_type() {
+            Some(Type::Identity) if !text.contains(':') => {
+                let names = schema.modules.iter().map(|module| format!("{}:{text}", module.name));
+                let mut found = names.filter_map(|name| compiled.canonical(&name).ok());
+                found.next().map_or_else(|| compiled.canonical(text), Ok)
             }
-        }
+            Some(Type::Path) => Pattern::parse(text, &|prefix| schema.module_called(prefix))
+                .and_then(|pattern| compiled.canonical(&pattern.to_string())),
+            Some(Type::Secret) => compiled.canonical(text).map_err(|_| self.secret_rule().into()),
+            _ => compiled.canonical(text),
+        };
         parsed.map_err(invalid)
+    }
+
+    /// libyang's own message would quote the value.
+    fn secret_rule(&self) -> &'static str {
+        match self.name.as_str() {
+            "password" => "this takes $0$ and then the password, or a crypt hash in $5$ or $6$",
+            "community" => "a community has 1 to 255 characters",
+            _ => "a password has 8 to 255 characters",
+        }
     }
 }
 

@@ -54,6 +54,21 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
     adopt(&schema().root, &mounted, start)
 }
 
+/// State that is not the engine's. Its members have the bare names of their nodes.
+pub fn from_json(json: &Json) -> Tree {
+    adopt(&schema().root, json, Timestamp::UNIX_EPOCH)
+}
+
+/// A notification, as a tree with that one child.
+pub fn event(name: &str, content: Json) -> Tree {
+    adopt(&schema().events, &json!({name: content}), Timestamp::UNIX_EPOCH)
+}
+
+/// A date-and-time.
+pub fn date(timestamp: Timestamp) -> String {
+    format!("{timestamp:.3}")
+}
+
 /// Builds a tree without checking its values. The tests check them, against the modules.
 fn adopt(parent: &'static Node, json: &Json, start: Timestamp) -> Tree {
     let mut tree = Tree::default();
@@ -74,6 +89,11 @@ fn adopt(parent: &'static Node, json: &Json, start: Timestamp) -> Tree {
                     Data::LeafList(items.map(|item| scalar(node, item, start)).collect()),
                 );
             }
+            // Entries without keys are told apart, and kept in order, by a hidden one.
+            Kind::List { keys: 0 } => items.enumerate().for_each(|(index, entry)| {
+                let step = Step { node, keys: vec![format!("{index:010}").into()] };
+                tree.put(step, Data::Tree(adopt(node, entry, start)));
+            }),
             Kind::List { .. } => items.for_each(|entry| {
                 let keys =
                     node.keys().iter().map(|key| scalar(key, &entry[&key.name], start)).collect();
@@ -87,8 +107,7 @@ fn adopt(parent: &'static Node, json: &Json, start: Timestamp) -> Tree {
 fn scalar(node: &Node, json: &Json, start: Timestamp) -> Value {
     match (json, json.as_u64()) {
         (_, Some(elapsed)) if node.value_type() == Some(Type::DateAndTime) => {
-            format!("{:.3}", start.checked_add(Duration::from_millis(elapsed)).unwrap_or(start))
-                .into()
+            date(start.checked_add(Duration::from_millis(elapsed)).unwrap_or(start)).into()
         }
         (Json::String(text), _) => text.as_str().into(),
         _ => json.to_string().into(),

@@ -68,7 +68,7 @@ fn a_refusal_has_the_path_the_cause_and_the_right_tag() {
     let at = "/ebb-graceful-shutdown:graceful-shutdown/request[name='x']";
     let cases = [
         (json!({"name": "x", "interface": "eth7"}), ErrorKind::DataMissing, "eth7"),
-        (json!({"name": "x"}), ErrorKind::DataMissing, "interface or node"),
+        (json!({"name": "x"}), ErrorKind::MissingChoice("target".into()), "interface or node"),
         (json!({"name": "x", "node": false}), ErrorKind::Constraint, "only be true"),
         (
             json!({"name": "x", "node": true, "interface": "eth1"}),
@@ -181,7 +181,10 @@ fn each_operation_does_what_rfc_6241_says() {
         edit("merge", "<name>x</name><mode operaton='delete'/>"),
         Err(ErrorKind::UnknownAttribute { .. })
     ));
-    assert_eq!(edit("erase", "<name>x</name>"), Err(ErrorKind::BadOperation("request".into())));
+    assert_eq!(
+        edit("erase", "<name>x</name>"),
+        Err(ErrorKind::BadAttribute { attribute: "operation", element: "request".into() })
+    );
 }
 
 #[test]

@@ -16,12 +16,20 @@ pub enum Data {
     LeafList(BTreeSet<Value>),
 }
 
-/// The children of one node, in the order of the schema and then of their keys.
+/// The children of one node, in the order of the schema and then of their keys. The entries of a
+/// list that is ordered by the user keep the order in which they were put.
 ///
 /// A clone shares everything, and a change copies only the nodes above it. That is what makes a
 /// transaction cheap to begin, and free to abandon.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Tree(Arc<BTreeMap<Step, Data>>);
+pub struct Tree(Arc<Children>);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Children {
+    all: BTreeMap<Step, Data>,
+    /// The entries of user-ordered lists. Those of one list are together.
+    order: Vec<Step>,
+}
 
 impl Data {
     pub fn as_tree(&self) -> Option<&Tree> {
@@ -61,44 +69,117 @@ impl Tree {
     /// A new container, or a new list entry with only its keys.
     pub fn new_at(step: &Step) -> Self {
         let keys = step.node.keys().iter().zip(&step.keys);
-        Self(Arc::new(
-            keys.map(|(key, value)| (Step::to(key), Data::Leaf(value.clone()))).collect(),
-        ))
+        let all = keys.map(|(key, value)| (Step::to(key), Data::Leaf(value.clone()))).collect();
+        Self(Arc::new(Children { all, order: Vec::new() }))
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.all.is_empty()
     }
 
     pub fn get(&self, step: &Step) -> Option<&Data> {
-        self.0.get(step)
+        self.0.all.get(step)
+    }
+
+    /// What is at `path`, taking `self` for the root. The root itself is not found.
+    pub fn find(&self, path: &Path) -> Option<&Data> {
+        let (last, above) = path.0.split_last()?;
+        above.iter().try_fold(self, |tree, step| tree.get(step)?.as_tree())?.get(last)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&Step, &Data)> {
-        self.0.iter()
+        self.in_order(self.0.all.iter(), self.0.order.iter())
     }
 
     /// The children of one kind: a list's entries, or at most one of anything else.
     pub fn instances(&self, node: &'static Node) -> impl Iterator<Item = (&Step, &Data)> {
-        self.0.range(Step::to(node)..).take_while(move |(step, _)| step.node == node)
+        let sorted = self.0.all.range(Step::to(node)..);
+        self.in_order(
+            sorted.take_while(move |(step, _)| step.node == node),
+            self.0.order.iter().filter(move |step| step.node == node),
+        )
     }
 
-    pub fn take(&mut self, step: &Step) -> Option<Data> {
-        Arc::make_mut(&mut self.0).remove(step)
+    /// Puts the next of `order` in the place of each user-ordered entry of `sorted`.
+    fn in_order<'a>(
+        &'a self,
+        sorted: impl Iterator<Item = (&'a Step, &'a Data)>,
+        mut order: impl Iterator<Item = &'a Step>,
+    ) -> impl Iterator<Item = (&'a Step, &'a Data)> {
+        sorted.filter_map(move |(step, data)| match step.node.is_user_ordered {
+            true => self.0.all.get_key_value(order.next()?),
+            false => Some((step, data)),
+        })
     }
 
-    /// An empty leaf-list or structural container is not kept.
+    /// The entries of its user-ordered lists.
+    pub fn order(&self) -> &[Step] {
+        &self.0.order
+    }
+
+    /// Orders its entries as `model` has them. Those that are not in `model` come last.
+    pub fn order_like(&mut self, model: &[Step]) {
+        if !self.0.order.is_empty() {
+            let places: BTreeMap<_, _> = model.iter().zip(0..).collect();
+            let place = |step: &Step| places.get(step).copied().unwrap_or(usize::MAX);
+            Arc::make_mut(&mut self.0).order.sort_by_key(|step| (step.node, place(step)));
+        }
+    }
+
+    /// Changes one child, which keeps its place. `None` is no child, and so is an empty leaf-list
+    /// or structural container.
+    pub fn update(&mut self, step: &Step, change: impl FnOnce(Option<Data>) -> Option<Data>) {
+        let Children { all, order } = Arc::make_mut(&mut self.0);
+        let before = all.remove(step);
+        let was_there = before.is_some();
+        let after = change(before).filter(|data| !data.is_void(step.node));
+        match (step.node.is_user_ordered, was_there, after.is_some()) {
+            (true, true, false) => order.retain(|other| other != step),
+            (true, false, true) => {
+                order.insert(order.partition_point(|other| other.node <= step.node), step.clone());
+            }
+            _ => {}
+        }
+        all.extend(after.map(|data| (step.clone(), data)));
+    }
+
+    /// Sets what is at `path`, with the nodes that lead to it. `None` removes it.
+    pub fn update_at(&mut self, path: &[Step], change: impl FnOnce(Option<Data>) -> Option<Data>) {
+        match path {
+            [] => {
+                let changed = change(Some(Data::Tree(std::mem::take(self))));
+                *self = changed.as_ref().and_then(Data::as_tree).cloned().unwrap_or_default();
+            }
+            [last] => self.update(last, change),
+            [first, rest @ ..] => self.update(first, |present| {
+                let mut tree = match present {
+                    Some(Data::Tree(tree)) => tree,
+                    _ => Self::new_at(first),
+                };
+                tree.update_at(rest, change);
+                Some(Data::Tree(tree))
+            }),
+        }
+    }
+
     pub fn put(&mut self, step: Step, data: Data) {
+        self.update(&step, |_| Some(data));
+    }
+
+    /// Keeps even an empty structural container, as a reply that is cut short must.
+    pub fn put_as_is(&mut self, step: Step, data: Data) {
         match data.is_void(step.node) {
-            true => self.take(&step),
-            false => Arc::make_mut(&mut self.0).insert(step, data),
-        };
+            true => drop(Arc::make_mut(&mut self.0).all.entry(step).or_insert(data)),
+            false => self.put(step, data),
+        }
     }
 
     /// Removes the children that are in another case than `node` (RFC 7950 §7.9).
     pub(super) fn make_way_for(&mut self, node: &Node) {
         if !node.cases.is_empty() {
-            Arc::make_mut(&mut self.0).retain(|step, _| !node.excludes(step.node));
+            let Children { all, order } = Arc::make_mut(&mut self.0);
+            all.retain(|step, _| !node.excludes(step.node));
+            order.retain(|step| !node.excludes(step.node));
         }
     }
 
@@ -108,35 +189,43 @@ impl Tree {
         }
     }
 
-    pub fn merge_child(&mut self, step: Step, data: Data) {
-        let merged = match (self.take(&step), data) {
-            (Some(Data::Tree(mut tree)), Data::Tree(more)) => {
-                tree.merge(&more);
-                Data::Tree(tree)
-            }
-            (Some(Data::LeafList(mut values)), Data::LeafList(more)) => {
-                values.extend(more);
-                Data::LeafList(values)
-            }
-            (_, data) => data,
-        };
-        self.put(step, merged);
+    pub fn merged(&self, other: &Self) -> Self {
+        let mut merged = self.clone();
+        merged.merge(other);
+        merged
     }
 
-    /// Only the nodes that are not configuration, with the keys that lead to them.
-    pub fn only_state(&self) -> Self {
-        let mut state = Self::default();
-        for (step, data) in self.iter() {
-            if !step.node.is_config {
-                state.put(step.clone(), data.clone());
-            } else if let Some(below) =
-                data.as_tree().map(Self::only_state).filter(|below| !below.is_empty())
-            {
-                let mut entry = Self::new_at(step);
-                entry.merge(&below);
-                state.put(step.clone(), Data::Tree(entry));
-            }
+    pub fn merge_child(&mut self, step: Step, data: Data) {
+        if data.is_void(step.node) {
+            return self.put_as_is(step, data);
         }
-        state
+        self.update(&step, |present| {
+            Some(match (present, data) {
+                (Some(Data::Tree(mut tree)), Data::Tree(more)) => {
+                    tree.merge(&more);
+                    Data::Tree(tree)
+                }
+                (Some(Data::LeafList(mut values)), Data::LeafList(more)) => {
+                    values.extend(more);
+                    Data::LeafList(values)
+                }
+                (_, data) => data,
+            })
+        });
+    }
+
+    /// Merges `data` into what is at `path`, with the nodes that lead to it.
+    pub fn merge_at(&mut self, path: &[Step], data: Data) {
+        let Some((last, above)) = path.split_last() else {
+            return data.as_tree().into_iter().for_each(|tree| self.merge(tree));
+        };
+        self.update_at(above, |parent| {
+            let mut tree = match parent {
+                Some(Data::Tree(tree)) => tree,
+                _ => above.last().map(Self::new_at).unwrap_or_default(),
+            };
+            tree.merge_child(last.clone(), data);
+            Some(Data::Tree(tree))
+        });
     }
 }

@@ -3,59 +3,104 @@
 //! An element with no namespace, or with NETCONF's own, is matched by its name alone: that is how
 //! content ends up when a client leaves the namespace off.
 
-use super::edit::{Content, check_distinct, check_writable};
+use super::edit::{Content, Place, check_distinct, check_writable};
+use super::schema::Module;
 use super::{
-    Data, Edit, Error, ErrorKind, Kind, Node, Operation, Path, Step, Tree, Type, Value, schema,
+    Data, Edit, Error, ErrorKind, Kind, Node, Operation, Path, Pattern, Step, Tree, Type, Value,
+    identifier, schema,
 };
 use crate::document::xml::{Element, escape};
 
 pub const NETCONF_NAMESPACE: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
+pub const YANG_NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:1";
+pub const DEFAULT_NAMESPACE: &str = "urn:ietf:params:xml:ns:netconf:default:1.0";
+
+/// The attributes that an edit may have.
+const ATTRIBUTES: [(&str, &str); 4] = [
+    (NETCONF_NAMESPACE, "operation"),
+    (YANG_NAMESPACE, "insert"),
+    (YANG_NAMESPACE, "key"),
+    (DEFAULT_NAMESPACE, "default"),
+];
+
+/// Gives the attributes of a node's element, each with a space before it.
+pub type Annotate<'a> = &'a dyn Fn(&Path, &Data) -> String;
 
 pub fn encode(tree: &Tree) -> String {
+    encode_annotated(tree, &|_, _| String::new())
+}
+
+pub fn encode_annotated(tree: &Tree, annotate: Annotate) -> String {
     let mut out = String::new();
-    encode_tree(&schema().root, tree, &mut out);
+    encode_tree(&mut Path::default(), tree, annotate, &mut out);
     out
 }
 
-fn encode_tree(parent: &Node, tree: &Tree, out: &mut String) {
-    for (Step { node, .. }, data) in tree.iter() {
+/// A whole configuration in a `<config>`, with one element on each line.
+pub fn encode_file(tree: &Tree) -> String {
+    let mut file = format!("<config xmlns=\"{NETCONF_NAMESPACE}\">\n");
+    let mut depth = 1;
+    // Values are escaped, so every < begins a tag. An empty element stays on its line.
+    let text = encode(tree);
+    let mut tags = text.split('<').skip(1).peekable();
+    while let Some(tag) = tags.next() {
+        let is_end = tag.starts_with('/');
+        let own_end = tags.next_if(|next| !is_end && next.starts_with('/'));
+        depth -= usize::from(is_end);
+        file.extend([&"  ".repeat(depth), "<", tag]);
+        file.extend(own_end.into_iter().flat_map(|end| ["<", end]).chain(["\n"]));
+        depth += usize::from(!is_end && own_end.is_none());
+    }
+    file + "</config>"
+}
+
+fn encode_tree(path: &mut Path, tree: &Tree, annotate: Annotate, out: &mut String) {
+    let parent = path.node();
+    for (step, data) in tree.iter() {
+        path.0.push(step.clone());
+        let Node { name, module, .. } = step.node;
+        let mut tag = format!("<{name}");
+        if let Some(module) = schema().module(module).filter(|_| *module != parent.module) {
+            tag.extend([" xmlns=\"", &module.namespace, "\""]);
+        }
+        tag += &annotate(path, data);
+        let mut leaf = |value: &Value| {
+            let (text, declarations) = text_of(step.node.value_type(), value);
+            out.extend([&tag, &declarations, ">", &escape(&text), "</", name, ">"]);
+        };
         match data {
+            Data::Leaf(value) => leaf(value),
+            Data::LeafList(values) => values.iter().for_each(leaf),
             Data::Tree(tree) => {
-                encode_element(parent, node, None, out, |out| encode_tree(node, tree, out))
-            }
-            Data::Leaf(value) => encode_leaf(parent, node, value, out),
-            Data::LeafList(values) => {
-                values.iter().for_each(|value| encode_leaf(parent, node, value, out))
+                out.extend([&tag, ">"]);
+                encode_tree(path, tree, annotate, out);
+                out.extend(["</", name, ">"]);
             }
         }
+        path.0.pop();
     }
 }
 
-/// An identity's prefix is the name of its module.
-fn encode_leaf(parent: &Node, node: &Node, value: &str, out: &mut String) {
-    let identity = value.split_once(':').filter(|_| node.value_type() == Some(Type::Identity));
-    encode_element(parent, node, identity.map(|(module, _)| module), out, |out| {
-        out.push_str(&escape(value))
-    });
+/// A value as XML has it, and the declarations of its prefixes. Those are the modules' names.
+pub fn text_of(value_type: Option<Type>, value: &str) -> (String, String) {
+    let (text, modules) = match (value_type, value.split_once(':')) {
+        (Some(Type::Path), _) => identifier::with_prefixes(value),
+        (Some(Type::Identity), Some((module, _))) => {
+            (value.into(), Vec::from_iter(schema().module(module)))
+        }
+        _ => (value.into(), Vec::new()),
+    };
+    let declare = |module: &Module| format!(" xmlns:{}=\"{}\"", module.name, module.namespace);
+    (text, modules.into_iter().map(declare).collect())
 }
 
-fn encode_element(
-    parent: &Node,
-    node: &Node,
-    prefix: Option<&str>,
-    out: &mut String,
-    content: impl FnOnce(&mut String),
-) {
-    out.extend(["<", &node.name]);
-    if let Some(module) = schema().module(node.module).filter(|_| node.module != parent.module) {
-        out.extend([" xmlns=\"", &module.namespace, "\""]);
+/// The module that `prefix` stands for in `element`. One that is not declared may be a module's
+/// name, or the prefix that a module gives itself.
+pub fn module_of(element: &Element, prefix: &str) -> Option<&'static Module> {
+    match element.resolve(prefix) {
+        Some(namespace) => schema().module_in(namespace),
+        None => schema().module_called(prefix),
     }
-    if let Some(module) = prefix.and_then(|prefix| schema().module(prefix)) {
-        out.extend([" xmlns:", module.name, "=\"", &module.namespace, "\""]);
-    }
-    out.push('>');
-    content(out);
-    out.extend(["</", &node.name, ">"]);
 }
 
 /// The child of `parent` that `element` stands for.
@@ -73,21 +118,14 @@ pub fn value_of(path: &Path, element: &Element) -> Result<Value, Error> {
     if let Some(child) = element.children.first() {
         return Err(node.no_such_child(path, &child.name));
     }
-    let text = element.text.trim();
-    match (node.value_type(), text.split_once(':')) {
-        (Some(Type::Text), _) => node.parse(path, &element.text),
-        (Some(Type::Identity), Some((prefix, name))) => {
-            let module = match element.resolve(prefix) {
-                Some(namespace) => schema().module_in(namespace),
-                None => schema().module(prefix),
-            };
-            let unknown = || {
-                Error::invalid(path, format!("the prefix {prefix:?} stands for no known module"))
-            };
-            node.parse(path, &format!("{}:{name}", module.ok_or_else(unknown)?.name))
-        }
-        _ => node.parse(path, text),
-    }
+    let (text, prefixes) = (element.text.trim(), |prefix: &str| module_of(element, prefix));
+    let text = match node.value_type() {
+        Some(Type::Text | Type::Secret) => Ok(element.text.clone()),
+        Some(Type::Identity) => identifier::identity(text, &prefixes),
+        Some(Type::Path) => Pattern::parse(text, &prefixes).map(|pattern| pattern.to_string()),
+        _ => Ok(text.into()),
+    };
+    node.parse(path, &text.map_err(|message| Error::invalid(path, message))?)
 }
 
 /// Reads the content of a `<config>`. Elements without an operation inherit `default`.
@@ -116,16 +154,18 @@ fn decode_children(
 fn decode_element(parent: &Path, element: &Element, inherited: Operation) -> Result<Edit, Error> {
     let node = node_of(parent.node(), element).ok_or_else(|| unknown(parent, element))?;
     check_writable(parent, node)?;
-    let place = parent.join(Step::to(node));
-    let operation = operation_of(&place, element)?.unwrap_or(inherited);
+    let list = parent.join(Step::to(node));
+    check_attributes(&list, element)?;
+    let operation = operation_of(&list, element)?.unwrap_or(inherited);
     let keys = node.keys().iter().map(|key| {
         let child = element.children.iter().find(|child| node_of(node, child) == Some(key));
-        let missing = || key.missing_from(&place);
-        value_of(&place.join(Step::to(key)), child.ok_or_else(missing)?)
+        let missing = || key.missing_from(&list);
+        value_of(&list.join(Step::to(key)), child.ok_or_else(missing)?)
     });
     let step = Step { node, keys: keys.collect::<Result<_, _>>()? };
     let path = parent.join(step.clone());
     let content = match node.kind {
+        _ if is_tagged_default(&path, element, operation)? => Content::Default,
         Kind::LeafList(_) => Content::Item(value_of(&path, element)?),
         // A leaf that is deleted is written empty, whatever its type.
         Kind::Leaf(_) if operation.removes() && element.children.is_empty() => {
@@ -137,7 +177,7 @@ fn decode_element(parent: &Path, element: &Element, inherited: Operation) -> Res
         }
         _ => Content::Children(decode_children(&path, &element.children, operation)?),
     };
-    Ok(Edit { step, operation, content })
+    Ok(Edit { step, operation, content, place: place_of(&path, element, operation)? })
 }
 
 fn unknown(parent: &Path, element: &Element) -> Error {
@@ -150,25 +190,31 @@ fn unknown(parent: &Path, element: &Element) -> Error {
     error
 }
 
-/// Any other attribute is refused. Ignoring a misspelt one would turn a delete into a merge.
-fn operation_of(path: &Path, element: &Element) -> Result<Option<Operation>, Error> {
+/// An unknown attribute is refused. Ignoring a misspelt one would turn a delete into a merge.
+fn check_attributes(path: &Path, element: &Element) -> Result<(), Error> {
     let is_known = |name: &str| match name.split_once(':') {
         Some(("xmlns" | "xml", _)) => true,
-        Some((prefix, "operation")) => {
-            element.resolve(prefix).is_some_and(|uri| **uri == *NETCONF_NAMESPACE)
+        Some((prefix, local)) => {
+            element.resolve(prefix).is_some_and(|uri| ATTRIBUTES.contains(&(uri, local)))
         }
-        _ => matches!(name, "xmlns" | "operation"),
+        None => name == "xmlns" || ATTRIBUTES.iter().any(|&(_, known)| known == name),
     };
-    if let Some((name, _)) = element.attributes.iter().find(|(name, _)| !is_known(name)) {
-        let message = format!(
-            "the attribute {name} is unknown; there is only operation, in {NETCONF_NAMESPACE}"
-        );
-        return Err(Error::new(
-            ErrorKind::UnknownAttribute { attribute: name.clone(), element: element.name.clone() },
-            path,
-            message,
-        ));
-    }
+    let Some((name, _)) = element.attributes.iter().find(|(name, _)| !is_known(name)) else {
+        return Ok(());
+    };
+    let known = ATTRIBUTES.map(|(namespace, name)| format!("{name} in {namespace}"));
+    let message = format!("the attribute {name} is unknown; there are only {}", known.join(", "));
+    let kind =
+        ErrorKind::UnknownAttribute { attribute: name.clone(), element: element.name.clone() };
+    Err(Error::new(kind, path, message))
+}
+
+fn bad_attribute(path: &Path, attribute: &'static str, message: impl ToString) -> Error {
+    let element = path.node().name.clone();
+    Error::new(ErrorKind::BadAttribute { attribute, element }, path, message)
+}
+
+fn operation_of(path: &Path, element: &Element) -> Result<Option<Operation>, Error> {
     Ok(Some(match element.attribute_in(NETCONF_NAMESPACE, "operation") {
         None => return Ok(None),
         Some("merge") => Operation::Merge,
@@ -177,8 +223,50 @@ fn operation_of(path: &Path, element: &Element) -> Result<Option<Operation>, Err
         Some("delete") => Operation::Delete,
         Some("remove") => Operation::Remove,
         Some(other) => {
-            let kind = ErrorKind::BadOperation(element.name.clone());
-            return Err(Error::new(kind, path, format!("{other:?} is not an operation")));
+            return Err(bad_attribute(path, "operation", format!("{other:?} is not an operation")));
         }
+    }))
+}
+
+/// RFC 6243 §4.5.2.
+fn is_tagged_default(path: &Path, element: &Element, operation: Operation) -> Result<bool, Error> {
+    match element.attribute_in(DEFAULT_NAMESPACE, "default") {
+        None | Some("false" | "0") => Ok(false),
+        Some("true" | "1") if !operation.writes() => {
+            Err(Error::invalid(path, "default goes with create, merge or replace"))
+        }
+        Some("true" | "1") => match &path.node().default {
+            Some(default) if *default == value_of(path, element)? => Ok(true),
+            _ => Err(Error::invalid(path, "this is marked as the default, and is not")),
+        },
+        Some(_) => Err(bad_attribute(path, "default", "default may be true or false")),
+    }
+}
+
+/// RFC 7950 §7.8.6.
+fn place_of(path: &Path, element: &Element, operation: Operation) -> Result<Option<Place>, Error> {
+    let node = path.node();
+    let anchor = || {
+        let predicates = element.attribute_in(YANG_NAMESPACE, "key").unwrap_or_default();
+        let list = Path(path.0.iter().map(|step| Step::to(step.node)).collect());
+        let prefixes = |prefix: &str| module_of(element, prefix);
+        let pattern = Pattern::parse(&format!("{list}{predicates}"), &prefixes).ok();
+        let step = pattern.and_then(|pattern| pattern.0.last()?.as_step());
+        step.filter(|step| step.node == node).ok_or_else(|| {
+            bad_attribute(path, "key", "key must name an entry by all of its keys: [name='x']")
+        })
+    };
+    let refuse = |message| Err(bad_attribute(path, "insert", message));
+    Ok(Some(match element.attribute_in(YANG_NAMESPACE, "insert") {
+        None => return Ok(None),
+        Some(_) if !node.is_user_ordered => return refuse("this is not ordered by the user"),
+        Some(_) if !operation.writes() => {
+            return refuse("insert goes with create, merge or replace");
+        }
+        Some("first") => Place::First,
+        Some("last") => Place::Last,
+        Some("before") => Place::Before(anchor()?),
+        Some("after") => Place::After(anchor()?),
+        Some(_) => return refuse("insert may be first, last, before or after"),
     }))
 }

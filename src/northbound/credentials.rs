@@ -1,27 +1,23 @@
-//! The agent's keys and its one user's password. Each is made on first use and then kept.
+//! The agent's keys and the built-in user's password. Each is made on first use and then kept.
 
 use std::error::Error;
-use std::fs::{self, File};
+use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use rand::distr::{Alphanumeric, SampleString};
 use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair};
 use russh::keys::ssh_key::LineEnding;
 use russh::keys::{Algorithm, EcdsaCurve, PrivateKey};
-use subtle::ConstantTimeEq;
-use tonic::transport::Identity;
 
 use crate::document::{FileError, read_text};
-
-pub const USERNAME: &str = "admin";
 
 pub struct Credentials {
     pub password: String,
     /// The certificate signs itself, so it is also what a client should trust.
     pub certificate_file: PathBuf,
-    pub(super) tls: Identity,
+    pub(super) directory: PathBuf,
     pub(super) host_keys: Vec<PrivateKey>,
 }
 
@@ -40,7 +36,10 @@ impl Credentials {
 
         let (key_file, certificate_file) = (directory.join("key.pem"), directory.join("ca.pem"));
         let key = load_or_create(&key_file, || Ok(KeyPair::generate()?.serialize_pem()))?;
-        let certificate = load_or_create(&certificate_file, || self_signed(&key, names))?;
+        // One of the operator's, in cert.pem, takes its place.
+        if !certificate_file.exists() && !directory.join("cert.pem").exists() {
+            load_or_create(&certificate_file, || self_signed(&key, names))?;
+        }
 
         // Older SSH clients know only the second kind.
         let kinds = [
@@ -57,16 +56,7 @@ impl Credentials {
             PrivateKey::from_openssh(text).map_err(|error| FileError::new(&file, error))
         });
         let host_keys = host_keys.collect::<Result<_, _>>()?;
-        Ok(Self {
-            password,
-            certificate_file,
-            tls: Identity::from_pem(certificate, key),
-            host_keys,
-        })
-    }
-
-    pub(super) fn admits(&self, username: &[u8], password: &[u8]) -> bool {
-        (username.ct_eq(USERNAME.as_bytes()) & password.ct_eq(self.password.as_bytes())).into()
+        Ok(Self { password, certificate_file, directory: directory.to_owned(), host_keys })
     }
 }
 
@@ -92,7 +82,20 @@ fn load_or_create(
         let text = create().map_err(|error| FileError::new(file, error))?;
         write_private(file, &text).map_err(|error| FileError::new(file, error))?;
     }
+    keep_private(file);
     read_text(file)
+}
+
+/// A file that was copied in is often open to all.
+pub(super) fn keep_private(file: &Path) {
+    if fs::metadata(file).is_ok_and(|found| found.permissions().mode() & 0o077 != 0) {
+        match fs::set_permissions(file, Permissions::from_mode(0o600)) {
+            Ok(()) => {
+                tracing::info!("{} was open to others, and now has mode 0600", file.display())
+            }
+            Err(error) => tracing::warn!("{} is open to others: {error}", file.display()),
+        }
+    }
 }
 
 /// Writes a file of mode 0600 that is never seen, or left, half written.

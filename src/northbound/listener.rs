@@ -1,20 +1,21 @@
 //! A TCP listener that follows the configuration.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
-use crate::model::config::{Listen, Management};
+use crate::model::settings::{Listen, Management, Settings};
 
 const RETRY: Duration = Duration::from_secs(1);
 
 pub struct Listener {
     protocol: &'static str,
-    management: watch::Receiver<Management>,
+    settings: watch::Receiver<Arc<Settings>>,
     setting: fn(&Management) -> Listen,
     wanted: Option<SocketAddr>,
     socket: Option<TcpListener>,
@@ -24,17 +25,11 @@ pub struct Listener {
 impl Listener {
     pub fn new(
         protocol: &'static str,
-        management: watch::Receiver<Management>,
+        settings: watch::Receiver<Arc<Settings>>,
         setting: fn(&Management) -> Listen,
     ) -> Self {
-        let mut listener = Self {
-            protocol,
-            management,
-            setting,
-            wanted: None,
-            socket: None,
-            has_complained: false,
-        };
+        let mut listener =
+            Self { protocol, settings, setting, wanted: None, socket: None, has_complained: false };
         listener.follow();
         listener
     }
@@ -45,7 +40,7 @@ impl Listener {
 
     /// A port that cannot be had is tried again. It is no reason to stop routing.
     fn follow(&mut self) {
-        let wanted = (self.setting)(&self.management.borrow_and_update()).address();
+        let wanted = (self.setting)(&self.settings.borrow_and_update().management).address();
         if wanted != self.wanted {
             (self.wanted, self.socket, self.has_complained) = (wanted, None, false);
         }
@@ -69,22 +64,23 @@ impl Listener {
         }
     }
 
-    pub async fn accept(&mut self) -> TcpStream {
+    pub async fn accept(&mut self) -> (TcpStream, IpAddr) {
         loop {
             self.follow();
             let accepted = async {
                 match &self.socket {
-                    Some(socket) => socket.accept().await.and_then(|(stream, _)| tune(stream)),
+                    Some(socket) => socket.accept().await,
                     None => Err(io::ErrorKind::NotConnected.into()),
                 }
             };
             tokio::select! {
-                accepted = accepted => match accepted {
-                    Ok(stream) => return stream,
-                    Err(_) => tokio::time::sleep(RETRY).await,
-                },
-                Ok(()) = self.management.changed() => {}
-            }
+                            accepted = accepted => match accepted {
+                                Ok((stream, peer)) if tune(&stream).is_ok() => return (stream, peer.ip().to_canonical()),
+            Ok(_) => {}
+                                Err(_) => tokio::time::sleep(RETRY).await,
+                            },
+                            Ok(()) = self.settings.changed() => {}
+                        }
         }
     }
 }
@@ -100,9 +96,7 @@ fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     TcpListener::from_std(socket.into())
 }
 
-fn tune(stream: TcpStream) -> io::Result<TcpStream> {
+fn tune(stream: &TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    SockRef::from(&stream)
-        .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)))?;
-    Ok(stream)
+    SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)))
 }

@@ -10,9 +10,11 @@
 //! | `interfaces` | ports, and keeping them as configuration and drains want them |
 //! | `traffic` | telling users' packets from our own in the counters |
 //! | `state` | operational data, and what has changed in it |
+//! | `notice` | the changes that are worth a notification |
 
 mod config;
 mod interfaces;
+mod notice;
 mod state;
 #[cfg(test)]
 pub mod tests;
@@ -24,7 +26,8 @@ use std::time::Duration;
 pub use config::{Config, InterfaceConfig, OspfConfig};
 use interfaces::Interfaces;
 pub use interfaces::LinkChange;
-pub use state::{Sections, State, StateChange};
+pub use notice::{Notice, PhaseChange};
+pub use state::{InterfaceState, Sections, State, StateChange};
 use traffic::TrafficCounter;
 
 use crate::dataplane::{Action, Endpoint, Event, IfName};

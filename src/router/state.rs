@@ -50,29 +50,29 @@ impl StateChange {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct InterfaceState {
-    name: IfName,
-    admin_status: &'static str,
-    oper_status: &'static str,
-    last_change: Option<Time>,
-    if_index: IfIndex,
-    phys_address: Option<String>,
-    statistics: Option<Statistics>,
-    ipv4: Option<Ipv4State>,
+    pub name: IfName,
+    pub admin_status: &'static str,
+    pub oper_status: &'static str,
+    pub last_change: Option<Time>,
+    pub if_index: IfIndex,
+    pub phys_address: Option<String>,
+    pub statistics: Option<Statistics>,
+    pub ipv4: Option<Ipv4State>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-struct Statistics {
-    discontinuity_time: Time,
-    in_octets: u64,
-    in_unicast_pkts: u64,
-    in_multicast_pkts: u64,
-    in_discards: u32,
-    in_errors: u32,
-    out_octets: u64,
-    out_unicast_pkts: u64,
-    out_discards: u32,
-    out_errors: u32,
+pub struct Statistics {
+    pub discontinuity_time: Time,
+    pub in_octets: u64,
+    pub in_unicast_pkts: u64,
+    pub in_multicast_pkts: u64,
+    pub in_discards: u32,
+    pub in_errors: u32,
+    pub out_octets: u64,
+    pub out_unicast_pkts: u64,
+    pub out_discards: u32,
+    pub out_errors: u32,
 }
 
 impl Statistics {
@@ -94,7 +94,8 @@ impl Statistics {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-struct Ipv4State {
+pub struct Ipv4State {
+    pub mtu: Option<u16>,
     address: Vec<AddressState>,
 }
 
@@ -216,6 +217,8 @@ impl Router {
             origin: if config.addresses.contains(address) { "static" } else { "other" },
         });
         let address: Vec<_> = addresses.collect();
+        // The least that IPv4, and with it the model, allows.
+        let mtu = port.map(|port| port.mtu).filter(|&mtu| mtu >= 68);
         InterfaceState {
             name: config.name.clone(),
             admin_status: if port.map_or(config.enabled, |port| port.admin_up) {
@@ -235,7 +238,7 @@ impl Router {
                 let counters = self.traffic.counters(&config.name).copied().unwrap_or_default();
                 Statistics::new(interface.since, counters)
             }),
-            ipv4: (!address.is_empty()).then_some(Ipv4State { address }),
+            ipv4: (!address.is_empty()).then_some(Ipv4State { mtu, address }),
         }
     }
 }

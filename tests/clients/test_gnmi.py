@@ -1,39 +1,18 @@
 """gNMI, as pygnmi and plain gRPC use it."""
 
 import json
+import re
 import time
 
 import grpc
 import pytest
-from pygnmi.client import gNMIException
-from pygnmi.create_gnmi_path import gnmi_path_generator
-from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
 
-from harness.lab import REQUESTS, leaves, subscribe, value
+from harness.grpc import gnmi_pb2, names, to_path, until_sync
+from harness.lab import REQUESTS, leaves, refusal, subscribe, value
+from harness.processes import run
 
 ETH1 = "/ietf-interfaces:interfaces/interface[name=eth1]"
 Code = grpc.StatusCode
-
-
-def refusal(call, *arguments, **options):
-    with pytest.raises((gNMIException, grpc.RpcError)) as caught:
-        call(*arguments, **options)
-    error = getattr(caught.value, "orig_exc", caught.value)
-    return error.code(), error.details()
-
-
-@pytest.fixture
-def raw(lab):
-    """Calls an RPC without pygnmi's help."""
-    with open(lab.manifest["ca"], "rb") as ca:
-        credentials = grpc.ssl_channel_credentials(ca.read())
-    with grpc.secure_channel("{}:{}".format(*lab.address("r2", "gnmi")), credentials) as channel:
-        stub = gnmi_pb2_grpc.gNMIStub(channel)
-
-        def call(name, request, login=lab.login):
-            return getattr(stub, name)(request, metadata=list(login.items()), timeout=10)
-
-        yield call
 
 
 def test_capabilities_with_the_certificate_fetched_from_the_agent(lab):
@@ -46,11 +25,12 @@ def test_capabilities_with_the_certificate_fetched_from_the_agent(lab):
 
 
 @pytest.mark.parametrize("change", [{"password": "x"}, {"username": "x"}, {"password": ""}, None])
-def test_every_rpc_needs_the_login(lab, raw, change):
+def test_every_rpc_needs_the_login(lab, change):
     login = {**lab.login, **change} if change else {}
-    for name in ["Capabilities", "Get", "Set"]:
-        assert refusal(raw, name, gnmi_pb2.GetRequest(), login)[0] == Code.UNAUTHENTICATED
-    assert refusal(list, raw("Subscribe", iter([]), login))[0] == Code.UNAUTHENTICATED
+    with lab.grpc("r5", login) as raw:
+        for name in ["Capabilities", "Get", "Set", "Rollback", "Export"]:
+            assert refusal(raw, name, gnmi_pb2.GetRequest())[0] == Code.UNAUTHENTICATED
+        assert refusal(list, raw("Subscribe", iter([])))[0] == Code.UNAUTHENTICATED
 
 
 @pytest.mark.parametrize(
@@ -113,7 +93,7 @@ def test_absent_data_is_not_found_and_an_absent_node_is_unimplemented(gnmi):
 )
 def test_a_value_is_converted_by_the_schema(raw, gnmi, typed):
     path = f"{REQUESTS}/policy/hold-time"
-    raw("Set", gnmi_pb2.SetRequest(update=[{"path": gnmi_path_generator(path), "val": typed}]))
+    raw("Set", gnmi_pb2.SetRequest(update=[{"path": to_path(path), "val": typed}]))
     assert value(gnmi, path) == 500
 
 
@@ -157,7 +137,7 @@ def test_an_invalid_set_says_where_and_why_and_changes_nothing(gnmi, request_, c
 def test_a_replace_cannot_wipe_entries_by_accident(raw, name, content):
     area = "/routing/control-plane-protocols/control-plane-protocol[type=ospfv2][name=main]"
     path = f"{area}/ospf/areas/area[area-id=0.0.0.0]/interfaces/interface[name={name}]"
-    update = {"path": gnmi_path_generator(path), "val": {"json_val": content}}
+    update = {"path": to_path(path), "val": {"json_val": content}}
     assert refusal(raw, "Set", gnmi_pb2.SetRequest(replace=[update]))[0] == Code.INVALID_ARGUMENT
 
 
@@ -180,11 +160,6 @@ def test_a_path_in_the_obsolete_form_does_not_delete_everything(raw):
     assert refusal(raw, "Set", request)[0] == Code.INVALID_ARGUMENT
 
 
-def test_an_extension_is_refused_and_not_ignored(raw):
-    request = gnmi_pb2.SetRequest(extension=[{"master_arbitration": {"election_id": {"low": 1}}}])
-    assert refusal(raw, "Set", request)[0] == Code.UNIMPLEMENTED
-
-
 def test_a_netconf_lock_binds_gnmi(gnmi, netconf):
     with netconf.locked("running"):
         assert refusal(gnmi.set, delete=[REQUESTS])[0] == Code.FAILED_PRECONDITION
@@ -192,14 +167,14 @@ def test_a_netconf_lock_binds_gnmi(gnmi, netconf):
 
 @pytest.mark.parametrize(("path", "count"), [(f"{ETH1}/name", 1), (f"{REQUESTS}/request", 0)])
 def test_once_ends_after_exactly_one_sync(raw, path, count):
-    subscription = {"mode": "ONCE", "subscription": [{"path": gnmi_path_generator(path)}]}
+    subscription = {"mode": "ONCE", "subscription": [{"path": to_path(path)}]}
     responses = raw("Subscribe", iter([gnmi_pb2.SubscribeRequest(subscribe=subscription)]))
     kinds = [response.WhichOneof("response") for response in responses]
     assert kinds == ["update"] * count + ["sync_response"]
 
 
 def test_each_poll_gets_the_data_and_a_sync(raw):
-    subscription = {"mode": "POLL", "subscription": [{"path": gnmi_path_generator(ETH1)}]}
+    subscription = {"mode": "POLL", "subscription": [{"path": to_path(ETH1)}]}
     messages = [
         gnmi_pb2.SubscribeRequest(subscribe=subscription),
         gnmi_pb2.SubscribeRequest(poll={}),
@@ -228,7 +203,7 @@ def test_suppress_redundant_is_silent_until_a_change(gnmi):
 
 
 def test_counters_are_refused_on_change(raw):
-    subscription = [{"path": gnmi_path_generator(f"{ETH1}/statistics"), "mode": "ON_CHANGE"}]
+    subscription = [{"path": to_path(f"{ETH1}/statistics"), "mode": "ON_CHANGE"}]
     request = gnmi_pb2.SubscribeRequest(subscribe={"subscription": subscription})
     assert refusal(list, raw("Subscribe", iter([request])))[0] == Code.INVALID_ARGUMENT
 
@@ -252,11 +227,8 @@ def test_a_subscriber_that_applies_every_change_has_what_a_read_gives(lab, gnmi)
         assert without_samples(cache) == without_samples(read)
 
     def without_samples(data):
-        return {
-            p: json.dumps(v)
-            for p, v in data.items()
-            if "/statistics/" not in p and "/database/" not in p
-        }
+        sampled = "/statistics/|/database/|/history/|^netconf-state|^system-state|/denied-"
+        return {p: json.dumps(v) for p, v in data.items() if not re.search(sampled, p)}
 
     compare()
     lab.ebb("r2", "shutdown", "eth2")
@@ -272,3 +244,128 @@ def test_a_subscriber_that_applies_every_change_has_what_a_read_gives(lab, gnmi)
         *("enabling-port", "forming-adjacency", "lowering-cost"),
     ]
     stream.close()
+
+
+def test_an_empty_login_is_refused_as_none(lab):
+    with lab.grpc("r2", {"username": "", "password": ""}) as raw:
+        assert refusal(raw.get, "/")[0] == Code.UNAUTHENTICATED
+
+
+def test_the_default_certificate_has_a_common_name_and_both_kinds_of_name(lab):
+    text = run("openssl", "x509", "-text", "-in", lab.manifest["ca"]).stdout
+    for name in ["CN = localhost", "DNS:localhost", "IP Address:127.0.0.1"]:
+        assert name in text.replace("CN=", "CN = ")
+
+
+def test_a_set_is_one_transaction_of_deletes_then_replaces_then_updates(gnmi):
+    path = f"{REQUESTS}/policy"
+    result = gnmi.set(
+        update=[(path, {"hold-time": 700})],
+        replace=[(path, {"hold-time": 600, "restore-delay": 6})],
+        delete=[path],
+    )
+    assert [entry["op"] for entry in result["response"]] == ["DELETE", "REPLACE", "UPDATE"]
+    assert value(gnmi, path, datatype="config") == {"hold-time": 700, "restore-delay": 6}
+
+
+@pytest.mark.parametrize("text", [b"false", b'"false"'])
+def test_a_boolean_may_be_in_quotes(raw, text):
+    update = {"path": to_path("/nacm/enable-external-groups"), "val": {"json_ietf_val": text}}
+    raw("Set", gnmi_pb2.SetRequest(update=[update]))
+    assert raw.get("/nacm/enable-external-groups") is False
+
+
+def test_operational_is_what_is_not_configuration(gnmi):
+    assert {"name", "oper-status"} <= set(found := value(gnmi, ETH1, datatype="operational"))
+    assert "description" not in found
+
+
+@pytest.mark.parametrize("encoding", ["JSON", "JSON_IETF", "PROTO"])
+def test_updates_have_whole_paths_and_a_leaf_list_is_one_value(raw, encoding):
+    raw.set({"/management/snmp/agent/community": ["first", "second"]})
+    path = {"elem": [{"name": "agent"}, {"name": "community"}]}
+    options = {"prefix": to_path("/management/snmp"), "encoding": encoding, "qos": {"marking": 46}}
+    first, sync = raw.subscribe([{"path": path}], mode="ONCE", **options)
+    (update,) = first.update.update
+    assert not first.update.prefix.elem and len(update.path.elem) == 4 and sync.sync_response
+    text = update.val.json_val or update.val.json_ietf_val
+    items = json.loads(text) if text else [i.string_val for i in update.val.leaflist_val.element]
+    assert len(items) == 2 and "second" in items and bool(text) == (encoding != "PROTO")
+
+
+def test_target_defined_samples_counters_and_reports_the_rest_on_change(raw):
+    stream = raw.subscribe([{"path": to_path(ETH1), "sample_interval": 100_000_000}])
+    assert {"description", "in-octets"} <= set(until_sync(stream))
+    assert "in-octets" in (sample := names(next(stream))) and "description" not in sample
+    raw.set({f"{ETH1}/description": "new"})
+    assert ["description"] in (names(next(stream)) for _ in range(20))
+
+
+def test_sample_with_no_interval_takes_the_shortest_and_a_shorter_is_refused(raw):
+    subscription = {"path": to_path(f"{ETH1}/name"), "mode": "SAMPLE"}
+    stream = raw.subscribe([subscription])
+    until_sync(stream)
+    first, *_, last = (next(stream).update.timestamp for _ in range(6))
+    assert 0.3e9 < last - first < 3e9
+    code, message = refusal(list, raw.subscribe([{**subscription, "sample_interval": 5}]))
+    assert code == Code.INVALID_ARGUMENT and "100ms" in message
+
+
+@pytest.mark.parametrize("options", [{"mode": "ON_CHANGE"}, {"mode": "SAMPLE"}])
+def test_a_heartbeat_repeats_what_has_not_changed(raw, options):
+    quiet = {"path": to_path(f"{ETH1}/name"), "suppress_redundant": True, **options}
+    stream = raw.subscribe([{**quiet, "heartbeat_interval": 500_000_000}])
+    until_sync(stream)
+    first, second = (next(stream).update.timestamp for _ in range(2))
+    assert second - first > 0.24e9
+
+
+def test_updates_only_waits_for_an_entry_and_then_for_its_deletion(raw):
+    entry = "/interfaces/interface[name=new]"
+    paths = [{"path": to_path(path), "mode": "ON_CHANGE"} for path in (entry, ETH1)]
+    stream = raw.subscribe(paths, updates_only=True)
+    assert until_sync(stream) == []
+    raw.set({entry: {"type": "other"}})
+    assert "type" in names(next(stream))
+    raw.set(delete=[entry])
+    assert list(next(stream).update.delete) == [to_path(entry)]
+
+
+def test_a_stuck_subscriber_holds_up_nobody_and_is_told_what_it_missed(lab, raw):
+    """It is also large: the first report must come in messages that a Go client takes."""
+    entries = [{"name": f"x{n}", "type": "other"} for n in range(100)]
+    subscription = [{"path": to_path("/interfaces/interface/description"), "mode": "ON_CHANGE"}]
+
+    def describe(number):
+        text = f"{number:02}" * 25_000
+        raw.set({"/interfaces/interface": [{**entry, "description": text} for entry in entries]})
+
+    describe(0)
+    with lab.grpc("r2", options=[("grpc.http2.bdp_probe", 0)]) as other:
+        stuck, reading = other.subscribe(subscription), raw.subscribe(subscription)
+        assert len(until_sync(stuck)) == len(until_sync(reading)) == 103
+        for number in range(1, 5):
+            describe(number)
+            seen = 0
+            while seen < 100:
+                seen += len(next(reading).update.update)
+        code, message = refusal(list, stuck)
+    assert code == Code.RESOURCE_EXHAUSTED and "subscribe again" in message
+
+
+def test_a_request_that_is_too_large_or_too_deep_is_refused(raw):
+    huge = {f"{ETH1}/description": "x" * (17 << 20)}
+    assert refusal(raw.set, huge)[0] in (Code.OUT_OF_RANGE, Code.RESOURCE_EXHAUSTED)
+    deep = {"path": {}, "val": {"json_val": b"[" * 100_000}}
+    assert refusal(raw, "Set", gnmi_pb2.SetRequest(update=[deep]))[0] == Code.INVALID_ARGUMENT
+
+
+def test_one_subscription_too_many_is_refused(lab):
+    subscription = [{"path": to_path(f"{ETH1}/name"), "mode": "ON_CHANGE"}]
+    with lab.grpc("r1") as raw:
+        streams = []
+        for _ in range(2048):
+            streams.append(raw.subscribe(subscription))
+            next(streams[-1])
+        code, message = refusal(list, raw.subscribe(subscription))
+    assert code == Code.RESOURCE_EXHAUSTED and "2048" in message

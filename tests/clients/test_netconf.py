@@ -1,24 +1,15 @@
-"""NETCONF, as ncclient and OpenSSH use it."""
+"""NETCONF's edits, locks and commits, as ncclient uses them."""
 
-import os
-import re
+import time
 
 import pytest
 from lxml import etree
-from ncclient.operations import RPCError
 from ncclient.transport.errors import AuthenticationError
 
-from harness.lab import GS, NC, config, requests
-from harness.processes import run, wait_for
+from harness.lab import GS, IF, NC, config, refusal, requests
+from harness.processes import wait_for
 
-IF = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
 HOLD_TIME = requests("<policy><hold-time>500</hold-time></policy>")
-
-
-def refusal(call, *arguments, **options):
-    with pytest.raises(RPCError) as caught:
-        call(*arguments, **options)
-    return caught.value
 
 
 def hold_time(session, source):
@@ -91,18 +82,13 @@ def test_edits_as_people_write_them(netconf):
     assert hold_time(netconf, "running") is None
 
 
-def test_a_confirmed_commit_is_refused_and_not_made_final(netconf):
-    commit = etree.fromstring(f'<commit xmlns="{NC}"><confirmed/></commit>')
-    assert refusal(netconf.dispatch, commit).tag == "unknown-element"
-
-
 @pytest.mark.parametrize(
     ("content", "selected"),
     [
         ("<interface><name/></interface>", ["eth1", "eth2", "eth3", "lo"]),
         ("<interface><name>eth2</name><oper-status/></interface>", ["eth2", "up"]),
-        ("<interface><if-index>3</if-index><enabled/></interface>", ["eth3", "true", "3"]),
-        ("<interface><name>lo</name><enabled/></interface>" * 2, ["lo", "true"]),
+        ("<interface><if-index>3</if-index><oper-status/></interface>", ["eth3", "up", "3"]),
+        ("<interface><name>lo</name><oper-status/></interface>" * 2, ["lo", "up"]),
         ("<interface><name>eth7</name></interface>", []),
         ("<no-such-node/>", []),
     ],
@@ -135,54 +121,157 @@ def test_a_dropped_connection_frees_its_lock(lab, netconf):
     netconf.lock("candidate")
 
 
-def ssh(lab, tmp_path, text):
-    """Pipes `text` through OpenSSH, and gives what came back."""
-    askpass = tmp_path / "askpass"
-    askpass.write_text(f"#!/bin/sh\necho {lab.login['password']}\n")
-    askpass.chmod(0o700)
-    host, port = lab.address("r2", "netconf")
-    return run(
-        *("ssh", "-F", "none", "-p", port, "-l", lab.login["username"]),
-        *("-o", "StrictHostKeyChecking=no", "-o", "UserKnownHostsFile=/dev/null"),
-        *("-s", host, "netconf"),
-        input=text,
-        env={**os.environ, "SSH_ASKPASS": str(askpass), "SSH_ASKPASS_REQUIRE": "force"},
-    ).stdout
+def contact(session, source="running"):
+    return session.get_config(source).data_ele.findtext(".//{*}contact")
 
 
-def hello(version):
-    capability = f"<capability>urn:ietf:params:netconf:base:{version}</capability>"
-    return f'\n<hello xmlns="{NC}"><capabilities>{capability}</capabilities></hello>]]>]]>\n'
+def set_contact(session, text, target="candidate", operation="merge", **options):
+    content = f'<system><contact nc:operation="{operation}">{text}</contact></system>'
+    return session.edit_config(config(content), target=target, **options)
 
 
-@pytest.mark.parametrize("version", ["1.0", "1.1"])
-def test_both_framings_answer_all_that_was_piped(lab, tmp_path, version):
-    messages = [
-        f'<rpc xmlns="{NC}" message-id="1" xmlns:x="urn:x" x:y="a&amp;b"><get/></rpc>',
-        f'<rpc xmlns="{NC}" message-id="2"><get></oops></rpc>',
-        f'<!DOCTYPE rpc []><rpc xmlns="{NC}" message-id="3"><get/></rpc>',
-        f'<rpc xmlns="{NC}"><get/></rpc>',
-        f'<nc:rpc xmlns:nc="{NC}" message-id="5"><nc:reboot/></nc:rpc>',
-        f'<rpc xmlns="{NC}" message-id="6"><close-session/></rpc>',
-    ]
-    frame = "{1}]]>]]>\n" if version == "1.0" else "\n#{0}\n{1}\n##\n"
-    output = ssh(lab, tmp_path, hello(version) + "".join(frame.format(len(m), m) for m in messages))
-    _, replies = output.split("]]>]]>", 1)
-    replies = re.findall(r"(.*?)]]>]]>" if version == "1.0" else r"\n#\d+\n(.*?)\n##\n", replies)
-    replies = [etree.fromstring(reply.encode()) for reply in replies]
-
-    malformed = "operation-failed" if version == "1.0" else "malformed-message"
-    assert [(r.get("message-id"), r.findtext(f".//{{{NC}}}error-tag")) for r in replies] == [
-        ("1", None),
-        ("2", malformed),
-        (None, malformed),
-        (None, "missing-attribute"),
-        ("5", "operation-not-supported"),
-        ("6", None),
-    ]
-    assert replies[0].get("{urn:x}y") == "a&b"
+def call(session, operation, content=""):
+    return session.dispatch(etree.fromstring(f'<{operation} xmlns="{NC}">{content}</{operation}>'))
 
 
-def test_many_requests_sent_ahead_are_all_answered(lab, tmp_path):
-    rpc = f'<rpc xmlns="{NC}" message-id="1"><get/>{" " * 20_000}</rpc>]]>]]>'
-    assert ssh(lab, tmp_path, hello("1.0") + rpc * 400).count("</rpc-reply>") == 400
+def test_each_edit_operation_on_what_is_there_and_what_is_not(netconf):
+    for operation, text, tag, result in [
+        ("delete", "", "data-missing", None),
+        ("remove", "", None, None),
+        ("create", "a", None, "a"),
+        ("create", "b", "data-exists", "a"),
+        ("merge", "c", None, "c"),
+        ("replace", "d", None, "d"),
+        ("delete", "", None, None),
+        ("replace", "e", None, "e"),
+        ("remove", "", None, None),
+    ]:
+        if tag:
+            assert refusal(set_contact, netconf, text, "running", operation).tag == tag
+        else:
+            set_contact(netconf, text, "running", operation)
+        assert contact(netconf) == result
+
+
+def test_default_operations(netconf):
+    location = config("<system><location>here</location></system>")
+    set_contact(netconf, "a")
+    netconf.edit_config(location, default_operation="none")
+    assert "here" not in netconf.get_config("candidate").data_xml
+    absent = config("<interfaces><interface><name>no</name></interface></interfaces>")
+    assert refusal(netconf.edit_config, absent, default_operation="none").tag == "data-missing"
+    netconf.edit_config(location, default_operation="replace")
+    assert list(netconf.get_config("candidate").data_ele.itertext()) == ["here"]
+
+
+def test_test_options_and_error_options(netconf):
+    dangling = config(requests("<request><name>x</name><interface>eth7</interface></request>"))
+    set_contact(netconf, "a", "running", test_option="test-only")
+    assert contact(netconf) is None
+    for option in ["test-only", "test-then-set"]:
+        assert refusal(netconf.edit_config, dangling, test_option=option).tag == "data-missing"
+    netconf.validate("candidate")
+    netconf.edit_config(dangling, test_option="set", error_option="rollback-on-error")
+    assert refusal(netconf.validate, "candidate").app_tag == "instance-required"
+    assert refusal(netconf.validate, etree.fromstring(dangling)).app_tag == "instance-required"
+    error = refusal(set_contact, netconf, "a", error_option="continue-on-error")
+    assert error.tag == "operation-not-supported"
+
+
+def test_the_errors_of_rfc_7950_section_15(netconf):
+    def edit(content):
+        return refusal(netconf.edit_config, config(content), target="running")
+
+    error = edit(requests("<request><name>x</name></request>"))
+    assert (error.tag, error.app_tag) == ("data-missing", "missing-choice")
+    assert ">target</missing-choice>" in error.info
+    error = edit(requests("<request><name>x</name><node>false</node></request>"))
+    assert (error.tag, error.app_tag) == ("operation-failed", "must-violation")
+    many = "".join(f"<community>hush{n}</community>" for n in range(65))
+    error = edit(f"<management><snmp><agent>{many}</agent></snmp></management>")
+    assert (error.tag, error.app_tag) == ("operation-failed", "too-many-elements")
+    assert b"hush" not in etree.tostring(error.xml)
+
+
+def test_entries_that_the_user_orders_go_where_they_are_put(netconf):
+    def put(name, place=""):
+        entry = f'<rule-list xmlns:y="urn:ietf:params:xml:ns:yang:1" {place}><name>{name}</name>'
+        netconf.edit_config(config(f"<nacm>{entry}</rule-list></nacm>"), target="running")
+
+    put("z")
+    put("a")
+    put("m", 'y:insert="first"')
+    put("b", 'y:insert="after" y:key="[name=\'z\']"')
+    data = netconf.get_config("running", ("subtree", "<nacm><rule-list><name/></rule-list></nacm>"))
+    assert list(data.data_ele.itertext()) == ["m", "z", "b", "a"]
+    error = refusal(put, "c", 'y:insert="before" y:key="[name=\'none\']"')
+    assert (error.tag, error.app_tag) == ("bad-attribute", "missing-instance")
+
+
+def test_copy_config_and_delete_config(netconf):
+    set_contact(netconf, "a")
+    netconf.copy_config("candidate", "running")
+    assert contact(netconf) == "a"
+    assert refusal(netconf.copy_config, "running", "running").tag == "invalid-value"
+    assert refusal(netconf.delete_config, "running").tag == "invalid-value"
+    call(netconf, "copy-config", "<target><candidate/></target><source><config/></source>")
+    assert len(netconf.get_config("candidate").data_ele) == 0
+
+
+def test_ansibles_sequence_sees_no_change_the_second_time(netconf):
+    users = "".join(f"<user><name>{n}</name><password>$0$x{n}</password></user>" for n in "ba")
+    content = config(f"<system><authentication>{users}</authentication></system>")
+    changed = []
+    for _ in range(2):
+        with netconf.locked("candidate"):
+            before = etree.tostring(netconf.get_config("candidate").data_ele)
+            netconf.edit_config(content, error_option="stop-on-error")
+            changed.append(etree.tostring(netconf.get_config("candidate").data_ele) != before)
+            netconf.commit()
+    assert changed == [True, False]
+
+
+def test_a_confirmed_commit_runs_out_unless_it_is_confirmed(netconf):
+    set_contact(netconf, "a")
+    netconf.commit(confirmed=True, timeout="1")
+    assert contact(netconf) == "a"
+    wait_for(lambda: contact(netconf) is None, "the rollback")
+    set_contact(netconf, "b")
+    netconf.commit(confirmed=True, timeout="2")
+    netconf.commit()
+    time.sleep(2.5)
+    assert contact(netconf) == "b"
+
+
+def test_a_confirmed_commit_is_its_sessions_and_ends_with_it(lab, raw, netconf):
+    owner = lab.netconf("r2")
+    for text in "ab":
+        set_contact(owner, text)
+        owner.commit(confirmed=True)
+    assert refusal(netconf.commit).tag == refusal(netconf.cancel_commit).tag == "in-use"
+    assert f">{owner.session_id}<" in refusal(netconf.lock, "running").info
+    assert "waiting to be confirmed" in refusal(raw.set, {"/system/location": "x"})[1]
+    netconf.kill_session(owner.session_id)
+    assert contact(netconf) is None
+
+
+@pytest.mark.parametrize(("settle", "result"), [("commit", "a"), ("cancel-commit", None)])
+def test_a_persistent_commit_outlives_its_session(lab, netconf, settle, result):
+    with lab.netconf("r2") as first:
+        set_contact(first, "a")
+        first.commit(confirmed=True, persist="token")
+    assert contact(netconf) == "a"
+    assert refusal(call, netconf, settle).tag == "in-use"
+    assert refusal(call, netconf, settle, "<persist-id>other</persist-id>").tag == "invalid-value"
+    call(netconf, settle, "<persist-id>token</persist-id>")
+    assert contact(netconf) == result
+    assert refusal(netconf.cancel_commit).tag == "operation-failed"
+
+
+@pytest.mark.parametrize(
+    "content", ["<confirm/>", "<confirm-timeout>5</confirm-timeout>", "<confirmed>no</confirmed>"]
+)
+def test_a_commit_that_may_be_meant_as_a_trial_is_not_made_final(netconf, content):
+    set_contact(netconf, "a")
+    refusal(call, netconf, "commit", content)
+    assert contact(netconf) is None

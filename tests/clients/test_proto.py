@@ -1,46 +1,48 @@
-"""proto/gnmi.proto against the descriptors that pygnmi ships."""
+"""What reflection says of our protobufs, against the published descriptors."""
 
-import re
+import grpc
+import pytest
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
+from grpc_reflection.v1alpha import reflection_pb2
 
-from google.protobuf.descriptor_pb2 import FieldDescriptorProto
-from pygnmi.spec.v080 import gnmi_pb2
-
-from harness.processes import ROOT
-
-# Newer than pygnmi's copy. The agent only reads it to refuse it.
-UNKNOWN_TO_PYGNMI = {("SetRequest", "union_replace")}
+from harness.grpc import POOL
+from harness.lab import refusal
 
 
-def declarations():
-    """Each field and enum value of ours, with the names of what it is inside."""
-    scope = []
-    for line in (ROOT / "proto/gnmi.proto").read_text().splitlines():
-        line = line.strip()
-        if opening := re.fullmatch(r"(\w+) (\w+) \{", line):
-            scope.append(opening.groups())
-        elif line == "}":
-            scope.pop()
-        elif field := re.fullmatch(r"(?:(.+) )?(\w+) = (\d+);", line):
-            yield [name for kind, name in scope if kind != "oneof"], *field.groups()
+def reflect(raw, version="v1alpha", **question):
+    """The two versions have the same messages."""
+    method = raw.channel.stream_stream(
+        f"/grpc.reflection.{version}.ServerReflection/ServerReflectionInfo",
+        reflection_pb2.ServerReflectionRequest.SerializeToString,
+        reflection_pb2.ServerReflectionResponse.FromString,
+    )
+    request = reflection_pb2.ServerReflectionRequest(**question)
+    return next(method(iter([request]), metadata=raw.metadata))
 
 
-def type_of(field):
-    named = field.message_type or field.enum_type
-    if named and named.name == "KeyEntry":
-        return "map<string, string>"
-    name = named.name if named else FieldDescriptorProto.Type.Name(field.type)[5:].lower()
-    return f"repeated {name}" if field.is_repeated else name
+@pytest.mark.parametrize("version", ["v1", "v1alpha"])
+def test_reflection_lists_the_services_to_a_user(lab, raw, version):
+    services = reflect(raw, version, list_services="").list_services_response.service
+    assert {"gnmi.gNMI", "ebb.Configuration"} <= {service.name for service in services}
+    with lab.grpc("r2", {}) as stranger:
+        code, _ = refusal(reflect, stranger, version, list_services="")
+    assert code == grpc.StatusCode.UNAUTHENTICATED
 
 
-def test_every_field_has_the_standard_number_and_type():
-    pool = gnmi_pb2.DESCRIPTOR.pool
-    checked = 0
-    for scope, type_, name, number in declarations():
-        full_name = ".".join(["gnmi", *scope])
-        if type_ is None:
-            assert pool.FindEnumTypeByName(full_name).values_by_name[name].number == int(number)
-        elif (scope[-1], name) not in UNKNOWN_TO_PYGNMI:
-            field = pool.FindFieldByName(f"{full_name}.{name}")
-            assert (field.number, type_of(field)) == (int(number), type_), field.full_name
-        checked += 1
-    assert checked > 70
+def declarations(scope, messages, enums):
+    for enum in enums:
+        yield from ((f"{scope}.{enum.name}.{value.name}", value.number) for value in enum.value)
+    for message in messages:
+        name = f"{scope}.{message.name}"
+        for field in message.field:
+            yield f"{name}.{field.name}", field.number, field.type, field.type_name, field.label
+        yield from declarations(name, message.nested_type, message.enum_type)
+
+
+@pytest.mark.parametrize(("name", "least"), [("gnmi.proto", 70), ("gnmi_ext.proto", 14)])
+def test_every_field_has_the_standard_number_and_type(raw, name, least):
+    ours = reflect(raw, file_by_filename=name).file_descriptor_response.file_descriptor_proto[0]
+    theirs = POOL.FindFileByName(f"gnmi1/{name}").serialized_pb
+    files = map(FileDescriptorProto.FromString, (ours, theirs))
+    ours, theirs = (set(declarations(f.package, f.message_type, f.enum_type)) for f in files)
+    assert ours <= theirs and len(ours) > least

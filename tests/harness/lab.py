@@ -3,13 +3,19 @@
 import json
 import time
 
+import grpc
+import pytest
 from ncclient import manager
-from pygnmi.client import gNMIclient
+from ncclient.operations import RPCError
+from pygnmi.client import gNMIclient, gNMIException
 
+from harness.grpc import Grpc
 from harness.processes import EBB, Daemon, run
 
 GS = "urn:ebb:yang:ebb-graceful-shutdown"
 NC = "urn:ietf:params:xml:ns:netconf:base:1.0"
+IF = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
+MGMT = "urn:ebb:yang:ebb-management"
 REQUESTS = "/ebb-graceful-shutdown:graceful-shutdown"
 
 
@@ -42,6 +48,10 @@ class Lab(Daemon):
         options = {**self.login, "path_cert": self.manifest["ca"], **options}
         return gNMIclient(target=self.address(router, "gnmi"), **options)
 
+    def grpc(self, router, login=None, **options):
+        options = {"ca": self.manifest["ca"], **options}
+        return Grpc(self.address(router, "gnmi"), self.login if login is None else login, **options)
+
     def netconf(self, router, **options):
         host, port = self.address(router, "netconf")
         options = {**self.login, "allow_agent": False, "look_for_keys": False, **options}
@@ -54,6 +64,14 @@ class Lab(Daemon):
         """The counts, from after this call began."""
         time.sleep(1)
         return json.loads((self.directory / "probes.json").read_text())
+
+
+def refusal(call, *arguments, **options):
+    """A NETCONF error, or the code and message of a gRPC one."""
+    with pytest.raises((RPCError, gNMIException, grpc.RpcError)) as caught:
+        call(*arguments, **options)
+    error = getattr(caught.value, "orig_exc", caught.value)
+    return error if isinstance(error, RPCError) else (error.code(), error.details())
 
 
 def value(client, path, **options):

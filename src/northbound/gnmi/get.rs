@@ -8,15 +8,19 @@ use tonic::Status;
 use super::path::{self, Query};
 use super::proto::get_request::DataType;
 use super::proto::{Encoding, GetRequest, GetResponse, Notification, Update};
-use super::{nanoseconds, refuse_extensions, refuse_use_models, value};
-use crate::datastore::{Datastore, Snapshot, Target};
+use super::scope::Scope;
+use super::{nanoseconds, value};
+use crate::datastore::{Actor, Datastore};
 use crate::model::{Data, Path, Tree};
 
 const MAX_RESPONSE_BYTES: usize = 256 << 20;
 
-pub async fn get(datastore: &Datastore, mut request: GetRequest) -> Result<GetResponse, Status> {
-    refuse_extensions(&request.extension)?;
-    refuse_use_models(&request.use_models)?;
+pub async fn get(
+    datastore: &Datastore,
+    actor: &Actor,
+    mut request: GetRequest,
+) -> Result<GetResponse, Status> {
+    let scope = Scope::new(&request.use_models, &request.extension)?;
     path::check_count(request.path.len(), path::MAX_READ_PATHS)?;
     let encoding = value::encoding(request.encoding)?;
     let data_type = DataType::try_from(request.r#type)
@@ -29,23 +33,24 @@ pub async fn get(datastore: &Datastore, mut request: GetRequest) -> Result<GetRe
     let questions = questions.collect::<Result<Vec<_>, _>>()?;
 
     let patterns: Vec<_> = questions.iter().flatten().map(|query| query.pattern.clone()).collect();
-    let is_config = data_type == DataType::Config;
-    let Snapshot { tree, timestamp, .. } =
-        datastore.read(if is_config { &[] } else { &patterns }).await?;
+    let snapshot = match data_type {
+        DataType::Config => datastore.access(actor, "get-config")?.read(&[]).await?,
+        _ => datastore.access(actor, "get")?.read(&patterns).await?,
+    };
     let (tree, written) = match data_type {
-        DataType::All => (tree, None),
-        DataType::State | DataType::Operational => (tree.only_state(), None),
-        DataType::Config => (tree, Some(datastore.config(Target::Running).await?)),
+        DataType::All => (snapshot.operational(), None),
+        DataType::State | DataType::Operational => (snapshot.state.only_state(), None),
+        DataType::Config => (snapshot.in_use.clone(), Some(&snapshot.written)),
     };
 
     let (mut notification, mut bytes) = (Vec::new(), 0);
     for queries in questions {
-        let update = updates(&queries, &tree, written.as_ref(), encoding);
+        let update = updates(&queries, &tree, written, &scope, encoding);
         if update.is_empty() {
             return Err(not_found(&queries));
         }
         let answer = Notification {
-            timestamp: nanoseconds(timestamp),
+            timestamp: nanoseconds(snapshot.timestamp),
             prefix: path::response_prefix(prefix),
             update,
             delete: Vec::new(),
@@ -67,13 +72,17 @@ fn updates(
     queries: &[Query],
     tree: &Tree,
     written: Option<&Tree>,
+    scope: &Scope,
     encoding: Encoding,
 ) -> Vec<Update> {
     let mut updates = Vec::new();
     for query in queries {
         let mut found = BTreeMap::from_iter(query.pattern.select(tree));
         found.extend(written.into_iter().flat_map(|written| query.pattern.select(written)));
-        let mut found = Vec::from_iter(found);
+        let narrowed = found
+            .into_iter()
+            .filter_map(|(path, data)| scope.narrow(query, &path, data).map(|data| (path, data)));
+        let mut found = Vec::from_iter(narrowed);
         if encoding == Encoding::Proto {
             found = Data::leaves(found);
         }

@@ -2,17 +2,26 @@
 //!
 //! | File | Holds |
 //! |---|---|
+//! | `tls`, `connection`, `guard` | certificates, connections, and the login |
 //! | `path` | a client's paths against the schema, and answers in the client's own spelling |
 //! | `value` | values in each encoding |
+//! | `extensions`, `scope` | extensions, and what narrows a read |
 //! | `get`, `set`, `subscribe` | one RPC each |
 //! | `report`, `queue` | what is said to a subscriber, and where it waits |
+//! | `configuration` | ebb's own small service, beside gNMI |
 
+mod configuration;
+mod connection;
+mod extensions;
 mod get;
+mod guard;
 mod path;
 mod queue;
 mod report;
+mod scope;
 mod set;
 mod subscribe;
+mod tls;
 mod value;
 
 #[allow(missing_docs, clippy::all, clippy::pedantic)]
@@ -20,81 +29,95 @@ pub mod proto {
     tonic::include_proto!("gnmi");
 }
 
+#[allow(missing_docs, clippy::all, clippy::pedantic)]
+pub mod gnmi_ext {
+    tonic::include_proto!("gnmi_ext");
+}
+
+#[allow(missing_docs, clippy::all, clippy::pedantic)]
+pub mod ebb {
+    tonic::include_proto!("ebb");
+}
+
+use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::stream;
+use ebb::configuration_server::ConfigurationServer;
+use extensions::Masters;
+use guard::Guard;
 use jiff::Timestamp;
 use proto::g_nmi_server::{GNmi, GNmiServer};
+use tls::Tls;
 use tokio::net::UnixListener;
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 use tokio_stream::wrappers::UnixListenerStream;
-use tonic::service::interceptor::InterceptedService;
-use tonic::transport::{Server, ServerTlsConfig};
+use tonic::service::Routes;
+use tonic::transport::Server;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::{Credentials, Listener};
-use crate::datastore::{self, Datastore};
-use crate::model;
+use super::{Listener, Login};
+use crate::datastore::{self, Actor, Datastore};
+use crate::model::{self, library};
 
 const VERSION: &str = "0.10.0";
+const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 const MAX_REQUEST_BYTES: usize = 16 << 20;
 const MAX_SUBSCRIBERS: usize = 2048;
+/// More than the subscribers, so that one too many is refused, and not left waiting.
+const MAX_STREAMS: u32 = 2 * MAX_SUBSCRIBERS as u32;
 /// gRPC carries an error's message in a header, and clients drop a response whose headers are long.
 const MAX_MESSAGE_BYTES: usize = 1500;
+/// A subscriber that has died without a word is found out by pings.
+const PING_INTERVAL: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
-pub struct Service {
+struct Service {
     datastore: Datastore,
     subscribers: Arc<Semaphore>,
+    masters: Arc<Mutex<Masters>>,
 }
 
-impl Service {
-    pub fn new(datastore: Datastore) -> Self {
-        Self { datastore, subscribers: Arc::new(Semaphore::new(MAX_SUBSCRIBERS)) }
-    }
+type Failure = Box<dyn Error + Send + Sync>;
 
-    fn into_server(self) -> GNmiServer<Self> {
-        GNmiServer::new(self).max_decoding_message_size(MAX_REQUEST_BYTES)
-    }
+/// Serves over TLS, and on the local socket if there is one.
+pub fn serve(
+    listener: Listener,
+    local: Option<UnixListener>,
+    datastore: Datastore,
+    login: Arc<Login>,
+) -> Result<impl Future<Output = Result<(), Failure>>, Failure> {
+    let connections =
+        connection::accept(listener, Tls::new(&login.credentials.directory)?, datastore.settings());
+    let subscribers = Arc::new(Semaphore::new(MAX_SUBSCRIBERS));
+    let service = Service { datastore, subscribers, masters: Arc::default() };
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS)
+    };
+    let routes =
+        Routes::new(GNmiServer::new(service.clone()).max_decoding_message_size(MAX_REQUEST_BYTES))
+            .add_service(ConfigurationServer::new(service))
+            .add_service(reflection().build_v1()?)
+            .add_service(reflection().build_v1alpha()?);
+    let guard = Guard { routes: routes.prepare(), login, span: tracing::Span::current() };
+    let server = Server::builder()
+        .max_concurrent_streams(MAX_STREAMS)
+        .http2_keepalive_interval(Some(PING_INTERVAL))
+        .http2_keepalive_timeout(Some(PING_INTERVAL));
+    let local = local.map(|socket| {
+        server.clone().serve_with_incoming(guard.clone(), UnixListenerStream::new(socket))
+    });
+    Ok(async {
+        tokio::select! {
+            stopped = server.serve_with_incoming(guard, connections) => Ok(stopped?),
+            Some(stopped) = futures_util::future::OptionFuture::from(local) => Ok(stopped?),
+        }
+    })
+}
 
-    /// Serves over TLS. Every RPC must carry a user's name and password.
-    pub fn serve(
-        self,
-        listener: Listener,
-        credentials: Arc<Credentials>,
-    ) -> Result<impl Future<Output = Result<(), tonic::transport::Error>>, tonic::transport::Error>
-    {
-        let tls = ServerTlsConfig::new()
-            .identity(credentials.tls.clone())
-            .timeout(Duration::from_secs(30));
-        let log_in = move |request: Request<()>| {
-            let field = |name| {
-                request.metadata().get(name).map_or(&[][..], |value| value.as_encoded_bytes())
-            };
-            match credentials.admits(field("username"), field("password")) {
-                true => Ok(request),
-                false => {
-                    Err(Status::unauthenticated("the username or password is missing or wrong"))
-                }
-            }
-        };
-        let connections = stream::unfold(listener, |mut listener| async {
-            Some((Ok::<_, std::io::Error>(listener.accept().await), listener))
-        });
-        let service = InterceptedService::new(self.into_server(), log_in);
-        Ok(Server::builder().tls_config(tls)?.serve_with_incoming(service, connections))
-    }
-
-    /// Serves on a local socket. Whoever may open that is the administrator.
-    pub async fn serve_locally(
-        self,
-        listener: UnixListener,
-    ) -> Result<(), tonic::transport::Error> {
-        Server::builder()
-            .serve_with_incoming(self.into_server(), UnixListenerStream::new(listener))
-            .await
-    }
+fn actor_of<T>(request: &Request<T>) -> Result<&Actor, Status> {
+    request.extensions().get().ok_or_else(|| Status::unauthenticated("there was no login"))
 }
 
 #[tonic::async_trait]
@@ -103,9 +126,10 @@ impl GNmi for Service {
 
     async fn capabilities(
         &self,
-        _: Request<proto::CapabilityRequest>,
+        request: Request<proto::CapabilityRequest>,
     ) -> Result<Response<proto::CapabilityResponse>, Status> {
-        let models = model::schema().modules.iter().map(|module| proto::ModelData {
+        extensions::of_capabilities(&request.get_ref().extension)?;
+        let models = library::modules().map(|module| proto::ModelData {
             name: module.name.into(),
             organization: module.organization.clone(),
             version: module.revision.clone(),
@@ -121,14 +145,16 @@ impl GNmi for Service {
         &self,
         request: Request<proto::GetRequest>,
     ) -> Result<Response<proto::GetResponse>, Status> {
-        respond(get::get(&self.datastore, request.into_inner()).await)
+        let actor = actor_of(&request)?.clone();
+        respond(get::get(&self.datastore, &actor, request.into_inner()).await)
     }
 
     async fn set(
         &self,
         request: Request<proto::SetRequest>,
     ) -> Result<Response<proto::SetResponse>, Status> {
-        respond(set::set(&self.datastore, request.into_inner()).await)
+        let actor = actor_of(&request)?.clone();
+        respond(set::set(self, &actor, request.into_inner()).await)
     }
 
     async fn subscribe(
@@ -139,7 +165,8 @@ impl GNmi for Service {
             Status::resource_exhausted(format!("there are already {MAX_SUBSCRIBERS} subscriptions"))
         };
         let place = self.subscribers.clone().try_acquire_owned().map_err(full)?;
-        respond(subscribe::subscribe(self.datastore.clone(), request.into_inner(), place).await)
+        let actor = actor_of(&request)?.clone();
+        respond(subscribe::subscribe(&self.datastore, &actor, request.into_inner(), place).await)
     }
 }
 
@@ -160,21 +187,6 @@ fn nanoseconds(timestamp: Timestamp) -> i64 {
     timestamp.as_nanosecond() as i64
 }
 
-/// Ignoring one would be worse: a client would take a commit for one that rolls itself back.
-fn refuse_extensions(extensions: &[proto::Extension]) -> Result<(), Status> {
-    match extensions {
-        [] => Ok(()),
-        _ => Err(Status::unimplemented("no gNMI extension is supported")),
-    }
-}
-
-fn refuse_use_models(models: &[proto::ModelData]) -> Result<(), Status> {
-    match models {
-        [] => Ok(()),
-        _ => Err(Status::unimplemented("use_models is not supported; choose data by its path")),
-    }
-}
-
 /// The codes are those of §3.4.7.
 impl From<datastore::Error> for Status {
     fn from(error: datastore::Error) -> Self {
@@ -182,7 +194,13 @@ impl From<datastore::Error> for Status {
         let message = error.to_string();
         match error {
             Invalid(error) => error.into(),
-            Locked(_) | CandidateModified | NotLocked => Self::failed_precondition(message),
+            OperationDenied(_) | WriteDenied(_) => Self::permission_denied(message),
+            UserRemoved => Self::unauthenticated(message),
+            Locked(_) | CandidateModified | NotLocked | Unconfirmed(_) | NothingPending
+            | RequestsDiffer => Self::failed_precondition(message),
+            WrongId => Self::invalid_argument(message),
+            NoSuchCommit => Self::not_found(message),
+            Store(cause) if cause.is_full() => Self::resource_exhausted(message),
             Store(_) => Self::internal(message),
             Stopping => Self::unavailable(message),
         }

@@ -4,21 +4,47 @@ use jiff::Timestamp;
 use serde_json::Value as Json;
 use tonic::Status;
 
+use super::extensions::{self, CommitStep, SetExtensions};
 use super::proto::update_result::Operation as Reported;
 use super::proto::{self, SetRequest, SetResponse, Update, UpdateResult};
-use super::{nanoseconds, path, refuse_extensions, value};
-use crate::datastore::{Datastore, Target};
-use crate::model::{Edit, Error, Node, Operation, Path, Pattern, json};
+use super::{Service, nanoseconds, path, value};
+use crate::datastore::{Actor, Purpose, Target};
+use crate::model::{Edit, Error, Instruction, Node, Operation, Path, Pattern, json};
 
-/// What one part of a request does: first `clear`, then `edits`.
-#[derive(Default)]
-struct Action {
-    clear: Vec<Pattern>,
-    edits: Vec<Edit>,
+pub async fn set(
+    service: &Service,
+    actor: &Actor,
+    request: SetRequest,
+) -> Result<SetResponse, Status> {
+    let SetExtensions { arbitration, commit } = extensions::of_set(&request.extension)?;
+    let access = |operation| service.datastore.access(actor, operation);
+    let editing = access("edit-config")?;
+    // It is held to the end, so that no old master's Set can land after the new one's.
+    let mut masters = None;
+    if let Some(claim) = arbitration {
+        masters.insert(service.masters.lock().await).arbitrate(claim)?;
+    }
+    let (instructions, response) = decode(&request)?;
+    match commit {
+        // A master may announce itself with an empty Set, whoever's turn it is.
+        None if response.is_empty() => {}
+        None => editing.edit(Target::Running, instructions, Purpose::Set).await?,
+        Some(CommitStep::Begin(trial)) => {
+            access("commit")?.edit(Target::Running, instructions, Purpose::Try(trial)).await?;
+        }
+        Some(_) if !response.is_empty() => {
+            return Err(Status::invalid_argument("a Set that settles a commit cannot also edit"));
+        }
+        Some(CommitStep::Confirm(id)) => access("commit")?.confirm(id, None).await?,
+        Some(CommitStep::SetTimeout(id, timeout)) => {
+            access("commit")?.confirm(id, Some(timeout)).await?
+        }
+        Some(CommitStep::Cancel(id)) => access("cancel-commit")?.cancel_commit(Some(id)).await?,
+    }
+    Ok(SetResponse { prefix: request.prefix, response, timestamp: nanoseconds(Timestamp::now()) })
 }
 
-pub async fn set(datastore: &Datastore, request: SetRequest) -> Result<SetResponse, Status> {
-    refuse_extensions(&request.extension)?;
+fn decode(request: &SetRequest) -> Result<(Vec<Instruction>, Vec<UpdateResult>), Status> {
     if !request.union_replace.is_empty() {
         return Err(Status::unimplemented("union_replace is not supported"));
     }
@@ -27,44 +53,48 @@ pub async fn set(datastore: &Datastore, request: SetRequest) -> Result<SetRespon
         path::MAX_WRITE_PATHS,
     )?;
     let prefix = request.prefix.as_ref();
-    let (mut actions, mut response) = (Vec::new(), Vec::new());
+    let (mut instructions, mut response) = (Vec::new(), Vec::new());
     for deleted in &request.delete {
-        actions.push(delete(prefix, deleted)?);
+        instructions.extend(delete(prefix, deleted)?.into_iter().map(Instruction::Clear));
+        path::check_count(instructions.len(), path::MAX_WRITE_PATHS)?;
         response.push(UpdateResult { path: Some(deleted.clone()), op: Reported::Delete.into() });
     }
     for (updates, reported) in
         [(&request.replace, Reported::Replace), (&request.update, Reported::Update)]
     {
         for update in updates {
-            actions.push(write(prefix, update, reported == Reported::Replace)?);
+            let (clear, edits) = write(prefix, update, reported == Reported::Replace)?;
+            instructions.extend(clear.map(Instruction::Clear));
+            instructions.push(Instruction::Apply(edits));
             response.push(UpdateResult { path: update.path.clone(), op: reported.into() });
         }
     }
-    let transaction = datastore.edit(None, Target::Running, move |tree| {
-        actions.iter().try_for_each(|Action { clear, edits }| {
-            for pattern in clear {
-                pattern.select(tree).iter().try_for_each(|(path, _)| tree.remove(path))?;
-            }
-            tree.apply(edits)
-        })
-    });
-    transaction.await?;
-    Ok(SetResponse { prefix: request.prefix, response, timestamp: nanoseconds(Timestamp::now()) })
+    Ok((instructions, response))
 }
 
 /// Deleting what is not there is no error (§3.4.6).
-fn delete(prefix: Option<&proto::Path>, deleted: &proto::Path) -> Result<Action, Status> {
+fn delete(prefix: Option<&proto::Path>, deleted: &proto::Path) -> Result<Vec<Pattern>, Status> {
     let clear: Vec<_> =
         path::resolve(prefix, Some(deleted))?.into_iter().map(|query| query.pattern).collect();
     match clear.as_slice() {
         [only] if !only.node().is_config => {
             Err(Error::invalid(&only.to_path(), "this is state, not configuration").into())
         }
-        _ => Ok(Action { clear, edits: Vec::new() }),
+        _ => Ok(clear),
     }
 }
 
-fn write(prefix: Option<&proto::Path>, update: &Update, replace: bool) -> Result<Action, Status> {
+/// What to clear first, and the edits.
+fn write(
+    prefix: Option<&proto::Path>,
+    update: &Update,
+    replace: bool,
+) -> Result<(Option<Pattern>, Vec<Edit>), Status> {
+    if let Some(proto::TypedValue { value: Some(proto::typed_value::Value::AsciiVal(_)) }) =
+        update.val
+    {
+        return Err(value::unsupported_encoding());
+    }
     let queries = path::resolve(prefix, update.path.as_ref())?;
     let ([query], false) =
         (queries.as_slice(), prefix.into_iter().chain(&update.path).any(path::has_wildcard))
@@ -75,8 +105,7 @@ fn write(prefix: Option<&proto::Path>, update: &Update, replace: bool) -> Result
     let json = value::decode(update.val.as_ref(), pattern.node().value_type().is_some());
     let json = json.map_err(|message| Error::invalid(&place, message))?;
     let Some((last, above)) = pattern.0.split_last() else {
-        let clear = Vec::from_iter(replace.then(Pattern::default));
-        return Ok(Action { clear, edits: json::decode_children(&place, &json)? });
+        return Ok((replace.then(Pattern::default), json::decode_children(&place, &json)?));
     };
 
     let open = || Error::invalid(&place, "a path that is written to needs all of its keys");
@@ -87,7 +116,7 @@ fn write(prefix: Option<&proto::Path>, update: &Update, replace: bool) -> Result
             .collect::<Result<_, _>>()?,
     );
     let json = unwrap(last.node, &json);
-    let mut action = Action::default();
+    let mut clear = None;
     let edits = match (last.as_step(), json) {
         (Some(step), json) => {
             let entry =
@@ -110,13 +139,12 @@ fn write(prefix: Option<&proto::Path>, update: &Update, replace: bool) -> Result
         }
         // A list without keys is the list as a whole.
         (None, json) if last.keys.iter().all(Option::is_none) => {
-            action.clear.extend(replace.then(|| pattern.clone()));
+            clear = replace.then(|| pattern.clone());
             json::decode_member(&parent, last.node, json)?
         }
         (None, _) => return Err(open().into()),
     };
-    action.edits = Edit::under(&parent, edits);
-    Ok(action)
+    Ok((clear, Edit::under(&parent, edits)))
 }
 
 /// Some clients wrap a value in an object named after its node, as RESTCONF does.

@@ -15,8 +15,9 @@ use super::proto::subscription_list::Mode;
 use super::proto::{self, Encoding, SubscribeRequest, SubscriptionMode};
 use super::queue::{self, Batch, Queue, Responses, too_slow};
 use super::report::Report;
-use super::{refuse_extensions, refuse_use_models, value};
-use crate::datastore::{self, Change, Changes, Datastore};
+use super::scope::Scope;
+use super::value;
+use crate::datastore::{self, Access, Actor, Change, Changes, Datastore};
 use crate::model::{Data, Delta, Path, Pattern, Tree};
 
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
@@ -24,7 +25,8 @@ const MIN_INTERVAL: Duration = Duration::from_millis(100);
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
 
 pub async fn subscribe(
-    datastore: Datastore,
+    datastore: &Datastore,
+    actor: &Actor,
     mut requests: Streaming<SubscribeRequest>,
     place: OwnedSemaphorePermit,
 ) -> Result<Responses, Status> {
@@ -33,10 +35,13 @@ pub async fn subscribe(
     else {
         return Err(Status::invalid_argument("the first message must be a subscription list"));
     };
-    refuse_extensions(&extension)?;
     let mode =
         Mode::try_from(list.mode).map_err(|_| Status::invalid_argument("the mode is unknown"))?;
-    let mut subscriber = Subscriber::new(datastore, &list, mode)?;
+    // Whoever may not get the data may not have it this way either.
+    let access = datastore.access(actor, "get")?;
+    datastore.access(actor, "create-subscription")?;
+    let mut subscriber =
+        Subscriber::new(access, Scope::new(&list.use_models, &extension)?, &list, mode)?;
     let (mut first, changes) = subscriber.everything().await?;
     if list.updates_only {
         first.drain(..first.len() - 1);
@@ -62,7 +67,8 @@ pub async fn subscribe(
 }
 
 struct Subscriber {
-    datastore: Datastore,
+    access: Access,
+    scope: Scope,
     subscriptions: Vec<Subscription>,
     prefix: Option<proto::Path>,
     encoding: Encoding,
@@ -129,7 +135,7 @@ impl Subscription {
                 if subscription.patterns().all(|pattern| pattern.to_path().is_sampled()) =>
             {
                 return Err(Status::invalid_argument(
-                    "statistics and databases change all the time; use SAMPLE for them",
+                    "this is only read when it is asked for; use SAMPLE for it",
                 ));
             }
             SubscriptionMode::OnChange => None,
@@ -149,10 +155,17 @@ impl Subscription {
     }
 
     /// Adds a sample of `tree` to `report`. With `everything`, no leaf is left out.
-    fn sample(&mut self, tree: &Tree, everything: bool, report: &mut Report) -> Result<(), Status> {
+    fn sample(
+        &mut self,
+        tree: &Tree,
+        everything: bool,
+        scope: &Scope,
+        report: &mut Report,
+    ) -> Result<(), Status> {
         let mut earlier = std::mem::take(&mut self.sampled);
         for query in &self.queries {
-            for (path, data) in Data::leaves(query.pattern.select(tree)) {
+            let leaves = Data::leaves(query.pattern.select(tree)).into_iter();
+            for (path, data) in leaves.filter(|(path, data)| scope.admits(query, path, data)) {
                 let is_sampled = self.sample.is_some() && (!self.on_change || path.is_sampled());
                 let is_redundant =
                     earlier.remove(&path).as_ref() == Some(&data) && self.suppress_redundant;
@@ -172,12 +185,18 @@ impl Subscription {
         Ok(())
     }
 
-    fn follow(&self, change: &Change, report: &mut Report) -> Result<(), Status> {
+    fn follow(
+        &self,
+        change: &Change,
+        (access, scope): (&Access, &Scope),
+        report: &mut Report,
+    ) -> Result<(), Status> {
         for query in self.queries.iter().filter(|_| self.on_change) {
             for delta in change.deltas() {
                 let (Delta::Set(path, data) | Delta::Delete(path, data)) = delta;
                 for (path, data) in query.pattern.select_under(path, data) {
                     match delta {
+                        _ if !scope.admits(query, &path, &data) || !access.may_read(&path) => {}
                         Delta::Set(..) => report.update(query, &path, &data)?,
                         Delta::Delete(..) => report.delete(query, &path)?,
                     }
@@ -190,11 +209,11 @@ impl Subscription {
 
 impl Subscriber {
     fn new(
-        datastore: Datastore,
+        access: Access,
+        scope: Scope,
         list: &proto::SubscriptionList,
         mode: Mode,
     ) -> Result<Self, Status> {
-        refuse_use_models(&list.use_models)?;
         path::check_count(list.subscription.len(), path::MAX_READ_PATHS)?;
         if list.subscription.is_empty() {
             return Err(Status::invalid_argument("the subscription list is empty"));
@@ -205,7 +224,8 @@ impl Subscriber {
             .iter()
             .map(|asked| Subscription::new(prefix, asked, mode == Mode::Stream));
         Ok(Self {
-            datastore,
+            access,
+            scope,
             subscriptions: subscriptions.collect::<Result<_, _>>()?,
             prefix: path::response_prefix(prefix),
             encoding: value::encoding(list.encoding)?,
@@ -216,12 +236,21 @@ impl Subscriber {
     async fn everything(&mut self) -> Result<(Batch, Changes), Status> {
         let patterns: Vec<_> =
             self.subscriptions.iter().flat_map(Subscription::patterns).cloned().collect();
-        let snapshot = self.datastore.read(&patterns).await?;
-        let mut report = self.report(snapshot.timestamp);
+        let snapshot = self.access.read(&patterns).await?;
+        self.check_rights()?;
+        let (tree, mut report) = (snapshot.operational(), self.report(snapshot.timestamp));
         for subscription in &mut self.subscriptions {
-            subscription.sample(&snapshot.tree, true, &mut report)?;
+            subscription.sample(&tree, true, &self.scope, &mut report)?;
         }
         Ok((report.finish_with_sync(), snapshot.changes))
+    }
+
+    /// What the client knows would no longer be what it may know, so it must begin again.
+    fn check_rights(&mut self) -> Result<(), Status> {
+        match self.access.renew()? {
+            true => Err(Status::aborted("the user's rights have changed; subscribe again")),
+            false => Ok(()),
+        }
     }
 
     fn report(&self, timestamp: Timestamp) -> Report {
@@ -277,10 +306,11 @@ impl Subscriber {
         }
     }
 
-    fn follow(&self, change: &Change, queue: &Queue) -> Result<(), Status> {
+    fn follow(&mut self, change: &Change, queue: &Queue) -> Result<(), Status> {
+        self.check_rights()?;
         let mut report = self.report(change.timestamp);
         for subscription in &self.subscriptions {
-            subscription.follow(change, &mut report)?;
+            subscription.follow(change, (&self.access, &self.scope), &mut report)?;
         }
         queue.send(report.finish())
     }
@@ -299,15 +329,16 @@ impl Subscriber {
             .flat_map(|&(index, ..)| self.subscriptions[index].patterns())
             .cloned()
             .collect();
-        let snapshot = self.datastore.read(&patterns).await?;
+        let snapshot = self.access.read(&patterns).await?;
+        self.check_rights()?;
         // What changed before the sample goes out before it, or it would look like the newer value.
         let waiting = changes.len();
         for _ in snapshot.changes.len()..waiting {
             self.follow(&*changes.try_recv().map_err(|_| too_slow())?, queue)?;
         }
-        let mut report = self.report(snapshot.timestamp);
+        let (tree, mut report) = (snapshot.operational(), self.report(snapshot.timestamp));
         for (index, _, heartbeat) in due {
-            self.subscriptions[index].sample(&snapshot.tree, heartbeat, &mut report)?;
+            self.subscriptions[index].sample(&tree, heartbeat, &self.scope, &mut report)?;
         }
         queue.send(report.finish())
     }

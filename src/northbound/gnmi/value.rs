@@ -14,9 +14,11 @@ pub const ENCODINGS: [Encoding; 3] = [Encoding::Json, Encoding::JsonIetf, Encodi
 
 pub fn encoding(number: i32) -> Result<Encoding, Status> {
     let supported = ENCODINGS.into_iter().find(|&encoding| i32::from(encoding) == number);
-    supported.ok_or_else(|| {
-        Status::unimplemented("the supported encodings are JSON, JSON_IETF and PROTO")
-    })
+    supported.ok_or_else(unsupported_encoding)
+}
+
+pub fn unsupported_encoding() -> Status {
+    Status::unimplemented("the supported encodings are JSON, JSON_IETF and PROTO")
 }
 
 /// With PROTO, `data` should be a leaf or a leaf-list: it has no form for anything larger.
@@ -63,6 +65,8 @@ pub fn decode(value: Option<&TypedValue>, is_leaf: bool) -> Result<Json, String>
                 (Err(error), _) => return Err(format!("the value is not JSON: {error}")),
             }
         }
-        None => return Err("the value is missing, or of a type that no node has".into()),
+        Some(Value::AsciiVal(_)) | None => {
+            return Err("the value is missing, or of a type that no node has".into());
+        }
     })
 }

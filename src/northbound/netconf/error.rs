@@ -1,113 +1,138 @@
 //! `<rpc-error>` (RFC 6241 §4.3 and appendix A).
 
-use std::collections::BTreeMap;
-
 use crate::datastore;
 use crate::document::xml::escape;
-use crate::model::{self, ErrorKind, schema};
+use crate::model::xml::{YANG_NAMESPACE, text_of};
+use crate::model::{self, ErrorKind, Type, schema};
 
 #[derive(Debug)]
-pub struct RpcError {
+pub struct RpcError(Box<Fields>);
+
+#[derive(Debug, Default)]
+struct Fields {
     layer: &'static str,
     tag: &'static str,
+    app_tag: Option<String>,
+    /// The text of `<error-path>`, and the declarations of its prefixes.
+    path: Option<(String, String)>,
     message: String,
     /// The content of `<error-info>`.
-    info: Vec<(&'static str, String)>,
-    data: Option<Box<model::Error>>,
+    info: String,
+}
+
+fn element(name: &str, text: &str) -> String {
+    format!("<{name}>{}</{name}>", escape(text))
 }
 
 impl RpcError {
+    fn new(layer: &'static str, tag: &'static str, message: impl ToString) -> Self {
+        Self(Box::new(Fields { layer, tag, message: message.to_string(), ..Fields::default() }))
+    }
+
     /// Something is wrong with the message as a whole.
     pub fn rpc(tag: &'static str, message: impl ToString) -> Self {
-        Self { layer: "rpc", tag, message: message.to_string(), info: Vec::new(), data: None }
+        Self::new("rpc", tag, message)
     }
 
     /// Something is wrong with the operation.
     pub fn protocol(tag: &'static str, message: impl ToString) -> Self {
-        Self { layer: "protocol", ..Self::rpc(tag, message) }
+        Self::new("protocol", tag, message)
     }
 
-    pub fn with(mut self, name: &'static str, value: impl ToString) -> Self {
-        self.info.push((name, value.to_string()));
+    /// Something is wrong with its parameter `name`.
+    pub fn element(tag: &'static str, name: &str, message: impl ToString) -> Self {
+        Self::protocol(tag, message).with("bad-element", name)
+    }
+
+    pub fn with(mut self, name: &str, value: impl ToString) -> Self {
+        self.0.info += &element(name, &value.to_string());
+        self
+    }
+
+    /// `path` is an instance identifier in the form of RFC 7951.
+    fn at(mut self, path: Option<&str>) -> Self {
+        self.0.path = path.map(|path| text_of(Some(Type::Path), path));
+        self
+    }
+
+    /// RFC 8341 §3.4.4.
+    fn at_operation(mut self, name: &str) -> Self {
+        let module =
+            schema().operations.child(None, name).and_then(|node| schema().module(node.module));
+        let namespace = module.map_or(super::subscription::NAMESPACE, |module| &module.namespace);
+        let declarations =
+            format!(" xmlns:nc=\"{}\" xmlns:op=\"{namespace}\"", model::xml::NETCONF_NAMESPACE);
+        self.0.path = Some((format!("/nc:rpc/op:{name}"), declarations));
         self
     }
 
     pub fn to_xml(&self) -> String {
-        let element = |name: &str, text: &str| format!("<{name}>{}</{name}>", escape(text));
-        let data = self.data.as_deref();
-        let info: String = self.info.iter().map(|(name, value)| element(name, value)).collect();
+        let Fields { layer, tag, app_tag, path, message, info } = &*self.0;
         let parts = [
-            Some(element("error-type", self.layer)),
-            Some(element("error-tag", self.tag)),
+            Some(element("error-type", layer)),
+            Some(element("error-tag", tag)),
             Some(element("error-severity", "error")),
-            data.and_then(|data| data.app_tag.as_deref()).map(|tag| element("error-app-tag", tag)),
-            data.and_then(|data| data.path.as_deref()).map(error_path),
-            Some(format!(
-                "<error-message xml:lang=\"en\">{}</error-message>",
-                escape(&self.message)
-            )),
+            app_tag.as_ref().map(|tag| element("error-app-tag", tag)),
+            path.as_ref().map(|(path, prefixes)| {
+                format!("<error-path{prefixes}>{}</error-path>", escape(path))
+            }),
+            Some(format!("<error-message xml:lang=\"en\">{}</error-message>", escape(message))),
             (!info.is_empty()).then(|| format!("<error-info>{info}</error-info>")),
         ];
         format!("<rpc-error>{}</rpc-error>", parts.into_iter().flatten().collect::<String>())
     }
 }
 
-/// Turns an instance identifier in the form of RFC 7951 into XPath, where every name has a prefix.
-fn error_path(path: &str) -> String {
-    let (mut xpath, mut prefixes) = (String::new(), BTreeMap::new());
-    let (mut module, mut quote) = ("", None);
-    for (offset, character) in path.char_indices() {
-        xpath.push(character);
-        match (quote, character) {
-            (Some(open), _) => quote = quote.filter(|_| character != open),
-            (None, '\'' | '"') => quote = Some(character),
-            (None, '/' | '[') => {
-                let name =
-                    path[offset + 1..].split(['/', '[', ']', '=']).next().unwrap_or_default();
-                match name.split_once(':') {
-                    Some((named, _)) => module = named,
-                    None if name.starts_with(char::is_alphabetic) => xpath.extend([module, ":"]),
-                    None => {}
-                }
-                prefixes
-                    .extend(schema().module(module).map(|module| (module.name, &module.namespace)));
-            }
-            (None, _) => {}
-        }
-    }
-    let declarations: String =
-        prefixes.iter().map(|(prefix, uri)| format!(" xmlns:{prefix}=\"{uri}\"")).collect();
-    format!("<error-path{declarations}>{}</error-path>", escape(&xpath))
-}
-
 impl From<model::Error> for RpcError {
     fn from(error: model::Error) -> Self {
-        let bare = |tag| Self { layer: "application", ..Self::rpc(tag, &error) };
-        let rpc_error = match &error.kind {
+        let bare = |tag| Self::new("application", tag, &error).at(error.path.as_deref());
+        let mut rpc_error = match &error.kind {
             ErrorKind::InvalidValue => bare("invalid-value"),
             ErrorKind::UnknownElement(name) => bare("unknown-element").with("bad-element", name),
             ErrorKind::MissingElement(name) => bare("missing-element").with("bad-element", name),
             ErrorKind::BadElement(name) => bare("bad-element").with("bad-element", name),
-            ErrorKind::BadOperation(name) => {
-                bare("bad-attribute").with("bad-attribute", "operation").with("bad-element", name)
+            ErrorKind::BadAttribute { attribute, element } => {
+                bare("bad-attribute").with("bad-attribute", attribute).with("bad-element", element)
             }
             ErrorKind::UnknownAttribute { attribute, element } => bare("unknown-attribute")
                 .with("bad-attribute", attribute)
                 .with("bad-element", element),
             ErrorKind::DataExists => bare("data-exists"),
-            ErrorKind::DataMissing => bare("data-missing"),
+            ErrorKind::DataMissing | ErrorKind::MissingChoice(_) => bare("data-missing"),
             ErrorKind::Constraint => bare("operation-failed"),
         };
-        Self { data: Some(Box::new(error)), ..rpc_error }
+        // RFC 7950 §15.6.
+        if let ErrorKind::MissingChoice(name) = &error.kind {
+            rpc_error.0.info = format!(
+                "<missing-choice xmlns=\"{YANG_NAMESPACE}\">{}</missing-choice>",
+                escape(name)
+            );
+        }
+        rpc_error.0.app_tag = error.app_tag;
+        rpc_error
     }
 }
 
 impl From<datastore::Error> for RpcError {
     fn from(error: datastore::Error) -> Self {
+        use datastore::Error::*;
         match error {
-            datastore::Error::Invalid(error) => error.into(),
-            datastore::Error::Locked(_) => Self::protocol("in-use", error),
-            _ => Self::protocol("operation-failed", error),
+            Invalid(error) => error.into(),
+            OperationDenied(name) => Self::protocol("access-denied", &error).at_operation(name),
+            WriteDenied(ref path) => {
+                Self::new("application", "access-denied", &error).at(Some(&path.to_string()))
+            }
+            UserRemoved => Self::protocol("access-denied", error),
+            Locked(_) | Unconfirmed(_) => Self::protocol("in-use", error),
+            WrongId => Self::element("invalid-value", "persist-id", error),
+            NoSuchCommit => Self::element("invalid-value", "commit", error),
+            RequestsDiffer => Self::element("missing-element", "requests", error),
+            Store(ref cause) if cause.is_full() => {
+                Self::new("application", "resource-denied", error)
+            }
+            CandidateModified | NotLocked | NothingPending | Store(_) | Stopping => {
+                Self::protocol("operation-failed", error)
+            }
         }
     }
 }
@@ -118,9 +143,10 @@ mod tests {
 
     #[test]
     fn a_path_gets_prefixes_everywhere_but_inside_its_keys() {
-        let xml =
-            error_path("/ietf-interfaces:interfaces/interface[name='a/b[c']/ietf-ip:ipv4/address");
-        let element = crate::document::xml::parse(&xml).unwrap();
+        let path = "/ietf-interfaces:interfaces/interface[name='a/b[c']/ietf-ip:ipv4/address";
+        let error =
+            crate::document::xml::parse(&RpcError::rpc("", "").at(Some(path)).to_xml()).unwrap();
+        let element = error.child("error-path").unwrap();
         assert_eq!(
             element.text,
             "/ietf-interfaces:interfaces/ietf-interfaces:interface[ietf-interfaces:name='a/b[c']\

@@ -1,116 +1,98 @@
-//! Subtree filters (RFC 6241 §6). A filter is never wrong: what it names in error matches nothing.
+//! A filter of either kind (§6 and §8.9), on data or on notifications.
 
+use super::error::RpcError;
+use super::subtree::Subtree;
 use crate::document::xml::Element;
-use crate::model::xml::{node_of, value_of};
-use crate::model::{Data, Node, Path, Pattern, Selector, Step, Tree, Value};
+use crate::model::xml::{NETCONF_NAMESPACE, module_of};
+use crate::model::xpath::{self, XPath};
+use crate::model::{Node, Pattern, Tree};
 
-/// The subtrees that `filter`'s children can select from, keys aside.
-pub fn patterns(filter: &Element) -> Vec<Pattern> {
-    let mut patterns = Vec::new();
-    collect_patterns(&Pattern::default(), &filter.children, &mut patterns);
-    patterns
+/// A step is about one node that is looked at.
+const STEPS_FOR_A_READ: usize = 5_000_000;
+const STEPS_FOR_AN_EVENT: usize = 100_000;
+
+pub enum Filter {
+    Everything,
+    Subtree(Subtree),
+    XPath(XPath),
 }
 
-fn collect_patterns(parent: &Pattern, elements: &[Element], patterns: &mut Vec<Pattern>) {
-    for (element, node) in
-        elements.iter().filter_map(|element| Some((element, node_of(parent.node(), element)?)))
-    {
-        let pattern = parent.join(Selector::any(node));
-        if !element.children.iter().all(is_content_match) {
-            collect_patterns(&pattern, &element.children, patterns);
-        } else if !patterns.contains(&pattern) {
-            patterns.push(pattern);
-        }
-    }
+#[derive(Debug, thiserror::Error)]
+pub enum FilterError {
+    #[error(transparent)]
+    XPath(#[from] xpath::Error),
+    #[error("the filter needs more than {0} steps; name list entries by their keys")]
+    TooCostly(usize),
 }
 
-fn is_content_match(element: &Element) -> bool {
-    element.children.is_empty() && !element.text.trim().is_empty()
-}
-
-pub fn apply(filter: &Element, tree: &Tree) -> Tree {
-    Siblings::new(&Path::default(), &filter.children)
-        .and_then(|top| top.select(tree))
-        .unwrap_or_default()
-}
-
-/// One set of siblings in a filter (§6.2.5), resolved against the schema.
-#[derive(Default)]
-struct Siblings {
-    /// Content match nodes, each with its content as written and in canonical form.
-    matches: Vec<(&'static Node, [Value; 2])>,
-    /// Selection nodes, and containment nodes with what is inside them.
-    others: Vec<(&'static Node, Option<Siblings>)>,
-    /// Nothing but content match nodes were given, so all of the parent is selected.
-    selects_all: bool,
-}
-
-impl Siblings {
-    /// `None` if nothing at `path` can match.
-    fn new(path: &Path, elements: &[Element]) -> Option<Self> {
-        let selects_all = !elements.is_empty() && elements.iter().all(is_content_match);
-        let mut siblings = Self { selects_all, ..Self::default() };
-        for element in elements {
-            let node = node_of(path.node(), element);
-            let below = |node| path.join(Step::to(node));
-            if is_content_match(element) {
-                let written = Value::from(element.text.trim());
-                let canonical = value_of(&below(node?), element).unwrap_or(written.clone());
-                siblings.matches.push((node?, [written, canonical]));
-            } else if element.children.is_empty() {
-                siblings.others.extend(node.map(|node| (node, None)));
-            } else {
-                let inner = node.and_then(|node| {
-                    Some((node, Some(Self::new(&below(node), &element.children)?)))
-                });
-                siblings.others.extend(inner);
-            }
-        }
-        Some(siblings)
-    }
-
-    fn select(&self, tree: &Tree) -> Option<Tree> {
-        let mut selected = Tree::default();
-        for (node, wanted) in &self.matches {
-            let matched = match tree.get(&Step::to(node))? {
-                Data::Leaf(value) if wanted.contains(value) => Data::Leaf(value.clone()),
-                Data::LeafList(values) => Data::LeafList(
-                    [wanted.iter().find(|value| values.contains(*value))?.clone()].into(),
-                ),
-                _ => return None,
-            };
-            selected.merge_child(Step::to(node), matched);
-        }
-        if self.selects_all {
-            return Some(tree.clone());
-        }
-        for (node, inner) in &self.others {
-            // An entry that is named by all of its keys is looked up, not searched for.
-            let named = inner.as_ref().and_then(|inner| inner.entry_of(node));
-            let named = named.and_then(|step| Some((tree.get(&step)?, step)));
-            let searched = tree.instances(node).take_while(|_| named.is_none());
-            for (step, data) in named.iter().map(|(data, step)| (step, *data)).chain(searched) {
-                let Some(inner) = inner else {
-                    selected.merge_child(step.clone(), data.clone());
-                    continue;
-                };
-                if let Some(below) = data.as_tree().and_then(|tree| inner.select(tree)) {
-                    let mut entry = Tree::new_at(step);
-                    entry.merge(&below);
-                    selected.merge_child(step.clone(), Data::Tree(entry));
-                }
-            }
-        }
-        (!selected.is_empty()).then_some(selected)
-    }
-
-    fn entry_of(&self, list: &'static Node) -> Option<Step> {
-        let key = |key: &Node| {
-            self.matches
-                .iter()
-                .find(|(node, _)| *node == key)
-                .map(|(_, [_, canonical])| canonical.clone())
+impl Filter {
+    /// A `<filter>` on the children of `root`.
+    pub fn of(filter: Option<&Element>, root: &'static Node) -> Result<Self, RpcError> {
+        let Some(filter) = filter else { return Ok(Self::Everything) };
+        let attribute = |name| {
+            let own = || filter.attribute_in(filter.namespace.as_deref()?, name);
+            filter.attribute_in(NETCONF_NAMESPACE, name).or_else(own)
         };
-        Some(Step { node: list, keys: list.keys().iter().map(key).collect::<Option<_>>()? })
+        let refuse = |tag, name, message| {
+            Err(RpcError::protocol(tag, message)
+                .with("bad-attribute", name)
+                .with("bad-element", "filter"))
+        };
+        match (attribute("type"), attribute("select")) {
+            (Some("subtree"), _) | (None, None) => Ok(Self::subtree(filter, root)),
+            (Some("xpath") | None, Some(select)) => Self::xpath(filter, select),
+            (Some("xpath"), None) => {
+                refuse("missing-attribute", "select", "an XPath filter needs select")
+            }
+            _ => refuse("bad-attribute", "type", "a filter's type may be subtree or xpath"),
+        }
+    }
+
+    pub fn subtree(filter: &Element, root: &'static Node) -> Self {
+        Self::Subtree(Subtree::new(root, &filter.children))
+    }
+
+    /// `scope` declares the prefixes.
+    pub fn xpath(scope: &Element, text: &str) -> Result<Self, RpcError> {
+        let parsed = XPath::parse(text, &|prefix| module_of(scope, prefix));
+        Ok(Self::XPath(parsed.map_err(FilterError::XPath)?))
+    }
+
+    /// The subtrees that it can select from.
+    pub fn patterns(&self) -> Vec<Pattern> {
+        match self {
+            Self::Everything => vec![Pattern::default()],
+            Self::Subtree(subtree) => subtree.patterns(),
+            Self::XPath(xpath) => xpath.patterns(),
+        }
+    }
+
+    /// What it selects, each node `levels` deep.
+    pub fn select(&self, tree: &Tree, levels: usize) -> Result<Tree, FilterError> {
+        match self {
+            Self::Everything => Ok(tree.cut(levels)),
+            Self::Subtree(subtree) => subtree.select(tree, levels, STEPS_FOR_A_READ),
+            Self::XPath(xpath) => Ok(xpath.select(tree, levels, STEPS_FOR_A_READ)?),
+        }
+    }
+
+    /// RFC 5277 §3.6: a notification is sent whole, or not at all.
+    pub fn admits(&self, event: &Tree) -> Result<bool, FilterError> {
+        match self {
+            Self::Everything => Ok(true),
+            Self::Subtree(subtree) => Ok(!subtree.select(event, 1, STEPS_FOR_AN_EVENT)?.is_empty()),
+            Self::XPath(xpath) => Ok(xpath.holds(event, STEPS_FOR_AN_EVENT)?),
+        }
+    }
+}
+
+impl From<FilterError> for RpcError {
+    fn from(error: FilterError) -> Self {
+        let tag = match error {
+            FilterError::XPath(xpath::Error::Invalid(_)) => "invalid-value",
+            FilterError::XPath(xpath::Error::TooLong) => "too-big",
+            _ => "resource-denied",
+        };
+        Self::protocol(tag, error)
     }
 }

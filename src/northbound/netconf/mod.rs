@@ -1,19 +1,28 @@
-//! NETCONF (RFC 6241) over SSH (RFC 6242).
+//! NETCONF (RFC 6241) over SSH (RFC 6242). Section numbers are those of RFC 6241.
 //!
 //! | File | Holds |
 //! |---|---|
 //! | `ssh` | connections, logins and channels |
 //! | `framing` | where one message ends and the next begins |
-//! | `session` | hellos, and the envelope of each RPC |
-//! | `operations` | the RPCs |
-//! | `filter` | subtree filters |
+//! | `hello`, `session` | how a session begins, and the envelope of each message |
+//! | `monitoring` | the open sessions, and `/netconf-state` |
+//! | `operations`, `parameters` | which RPCs there are, and reading what they are given |
+//! | `read`, `write`, `subscription` | the RPCs that read, that write, and that subscribe |
+//! | `filter`, `subtree` | filters |
 //! | `error` | `<rpc-error>` |
 
 mod error;
 mod filter;
 mod framing;
+mod hello;
+mod monitoring;
 mod operations;
+mod parameters;
+mod read;
 mod session;
 mod ssh;
+mod subscription;
+mod subtree;
+mod write;
 
 pub use ssh::serve;

@@ -1,86 +1,79 @@
-//! One session: the hellos (RFC 6241 §8.1), then one RPC after another (§4).
+//! One session: the hellos, then RPCs (§4) with notifications between them (RFC 5277 §6).
 
-use std::collections::BTreeMap;
-use std::error::Error;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc;
 
 use super::error::RpcError;
 use super::framing::{Decoder, Framing, FramingError};
+use super::hello;
+use super::monitoring::{Counter, Ending, Sessions};
 use super::operations::{self, Outcome};
-use crate::datastore::{Datastore, Session, SessionId};
+use super::subscription::Subscription;
+use crate::datastore::{self, Actor, Datastore, SessionId};
 use crate::document::SyntaxError;
 use crate::document::xml::{self, Element, Malformed, escape};
 use crate::model::xml::NETCONF_NAMESPACE;
-use crate::model::{self, schema};
 
-const BASE_1_0: &str = "urn:ietf:params:netconf:base:1.0";
-const BASE_1_1: &str = "urn:ietf:params:netconf:base:1.1";
 const HELLO_TIMEOUT: Duration = Duration::from_secs(600);
-
-type Failure = Box<dyn Error + Send + Sync>;
+/// How long a session that is ending waits for its client to take the last reply.
+const FAREWELL_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// What all sessions share.
+#[derive(Clone)]
 pub struct Server {
     pub datastore: Datastore,
-    sessions: Mutex<Sessions>,
+    pub sessions: Arc<Sessions>,
 }
 
-#[derive(Default)]
-struct Sessions {
-    last_id: u32,
-    /// Sending on one of these ends its session.
-    open: BTreeMap<SessionId, mpsc::Sender<()>>,
-}
-
-pub struct Context {
-    pub server: Arc<Server>,
-    pub session: Session,
+pub struct Session {
+    pub server: Server,
+    pub id: SessionId,
+    pub actor: Actor,
+    pub subscription: Option<Subscription>,
+    /// The last reply. It goes out when the locks are free.
+    farewell: Option<String>,
 }
 
 impl Server {
     pub fn new(datastore: Datastore) -> Self {
-        Self { datastore, sessions: Mutex::default() }
+        let sessions = Arc::new(Sessions::new(datastore.events().clone()));
+        let monitored = sessions.clone();
+        datastore.add_state("netconf-state", move || monitored.state());
+        Self { datastore, sessions }
     }
 
-    fn sessions(&self) -> MutexGuard<'_, Sessions> {
-        self.sessions.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Ends a session, and waits until its locks are free. Says whether there was one.
-    pub async fn kill(&self, id: SessionId) -> bool {
-        let Some(victim) = self.sessions().open.get(&id).cloned() else { return false };
-        victim.try_send(()).ok();
-        victim.closed().await;
-        true
-    }
-
-    /// Runs a session to its end.
+    /// Runs a session to its end, which `hung_up` can bring about. It must not be cancelled.
     pub async fn run(
-        self: Arc<Self>,
+        self,
+        (user, source): (String, IpAddr),
         input: impl AsyncRead + Unpin,
         output: impl AsyncWrite + Unpin,
-    ) {
+        hung_up: impl Future<Output = ()>,
+    ) -> Ending {
         let (kill, mut killed) = mpsc::channel(1);
-        let id = {
-            let mut sessions = self.sessions();
-            sessions.open.retain(|_, session| !session.is_closed());
-            sessions.last_id = sessions.last_id.checked_add(1).unwrap_or(1);
-            let id = SessionId(sessions.last_id);
-            sessions.open.insert(id, kill);
-            id
+        let (id, actor) = self.sessions.begin(user.clone(), source, kill);
+        let mut settings = self.datastore.settings();
+        let removed = async { settings.wait_for(|settings| !settings.knows(&user)).await.is_ok() };
+        let mut session = Session { server: self, id, actor, subscription: None, farewell: None };
+        let mut transport = Transport { input, output, decoder: Decoder::default() };
+        let ending = tokio::select! {
+            Err(ending) = session.converse(&mut transport) => ending,
+            Some(by) = killed.recv() => Ending::Killed(by),
+            true = removed => Ending::Other(datastore::Error::UserRemoved.to_string()),
+            () = hung_up => Ending::Dropped,
         };
-        let context = Context { server: self, session: Session::new(id) };
-        let transport = Transport { input, output, decoder: Decoder::default() };
-        tokio::select! {
-            outcome = converse(context, transport) => {
-                outcome.unwrap_or_else(|error| tracing::info!("NETCONF session {id} failed: {error}"));
-            }
-            _ = killed.recv() => tracing::info!("NETCONF session {id} was killed"),
+        session.server.datastore.end_session(id).await;
+        session.server.sessions.end(id, &ending);
+        drop(killed);
+        if let Some(farewell) = session.farewell {
+            tokio::time::timeout(FAREWELL_TIMEOUT, transport.send(&farewell)).await.ok();
         }
+        ending
     }
 }
 
@@ -91,75 +84,99 @@ struct Transport<I, O> {
 }
 
 impl<I: AsyncRead + Unpin, O: AsyncWrite + Unpin> Transport<I, O> {
-    /// `None` at the end of the input.
-    async fn receive(&mut self) -> Result<Option<Vec<u8>>, Failure> {
+    /// `None` at the end of the input. It may be cancelled without loss.
+    async fn receive(&mut self) -> Result<Option<Vec<u8>>, FramingError> {
         let mut buffer = vec![0; 32 << 10];
         loop {
-            match self.decoder.next() {
-                Ok(None) => {}
-                Ok(message) => return Ok(message),
-                Err(error) => {
-                    let tag =
-                        if error == FramingError::TooBig { "too-big" } else { "malformed-message" };
-                    self.send(&reply(None, &RpcError::rpc(tag, &error).to_xml())).await?;
-                    return Err(error.into());
-                }
+            if let Some(message) = self.decoder.next()? {
+                return Ok(Some(message));
             }
-            match self.input.read(&mut buffer).await? {
-                0 => return Ok(None),
-                length => self.decoder.push(&buffer[..length]),
+            match self.input.read(&mut buffer).await {
+                Ok(0) | Err(_) => return Ok(None),
+                Ok(length) => self.decoder.push(&buffer[..length]),
             }
         }
     }
 
-    async fn send(&mut self, message: &str) -> std::io::Result<()> {
+    async fn send(&mut self, message: &str) -> Result<(), Ending> {
         let framing = self.decoder.framing.unwrap_or(Framing::EndOfMessage);
         let document = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>{message}");
-        self.output.write_all(framing.wrap(&document).as_bytes()).await?;
-        self.output.flush().await
+        let written = self.output.write_all(framing.wrap(&document).as_bytes()).await;
+        written.and(self.output.flush().await).map_err(|_| Ending::Dropped)
     }
 }
 
-async fn converse(
-    context: Context,
-    mut transport: Transport<impl AsyncRead + Unpin, impl AsyncWrite + Unpin>,
-) -> Result<(), Failure> {
-    transport.send(&hello(context.session.id())).await?;
-    let Some(message) = tokio::time::timeout(HELLO_TIMEOUT, transport.receive()).await?? else {
-        return Ok(());
-    };
-    let framing = agree(&parse(&message).map_err(|malformed| malformed.error)?)?;
-    transport.decoder.framing = Some(framing);
+impl Session {
+    async fn converse(
+        &mut self,
+        transport: &mut Transport<impl AsyncRead + Unpin, impl AsyncWrite + Unpin>,
+    ) -> Result<std::convert::Infallible, Ending> {
+        transport.send(&hello::ours(self.id)).await?;
+        let message = tokio::time::timeout(HELLO_TIMEOUT, transport.receive()).await;
+        let message = message.map_err(|_| Ending::Timeout)?;
+        let message = message.map_err(|error| Ending::BadHello(error.to_string()))?;
+        let hello = parse(&message.ok_or(Ending::Dropped)?)
+            .map_err(|malformed| Ending::BadHello(malformed.error.to_string()))?;
+        let framing = hello::agree(&hello).map_err(|cause| Ending::BadHello(cause.into()))?;
+        transport.decoder.framing = Some(framing);
 
-    while let Some(message) = transport.receive().await? {
-        let (rpc, outcome) = match parse(&message) {
-            Ok(rpc) => {
-                let outcome = answer(&context, &rpc).await;
-                (Some(rpc), outcome)
-            }
-            Err(Malformed { error, root }) => {
-                // Appendix A: a client with only base:1.0 must not be sent malformed-message.
-                let tag = if framing == Framing::Chunked {
-                    "malformed-message"
-                } else {
-                    "operation-failed"
-                };
-                (root.map(|root| *root), Err(RpcError::rpc(tag, error)))
-            }
-        };
-        let content = match outcome {
-            Ok(Outcome::Done) => "<ok/>".into(),
-            Ok(Outcome::Data(tree)) => format!("<data>{}</data>", model::xml::encode(&tree)),
-            Err(error) => error.to_xml(),
-            Ok(Outcome::Close) => {
-                // The locks are free by the time the client hears.
-                drop(context);
-                return Ok(transport.send(&reply(rpc.as_ref(), "<ok/>")).await?);
-            }
-        };
-        transport.send(&reply(rpc.as_ref(), &content)).await?;
+        loop {
+            let notification =
+                OptionFuture::from(self.subscription.as_mut().map(Subscription::next));
+            let outgoing = tokio::select! {
+                message = transport.receive() => match message {
+                    Ok(message) => self.reply_to(&message.ok_or(Ending::Dropped)?, framing).await?,
+                    Err(error) => return Err(self.give_up(&error)),
+                },
+                Some(notification) = notification => {
+                    self.subscription.take_if(|subscription| subscription.has_ended());
+                    self.count(Counter::OutNotifications);
+                    notification.map_err(Ending::Other)?
+                }
+            };
+            transport.send(&outgoing).await?;
+        }
     }
-    Ok(())
+
+    fn count(&self, counter: Counter) {
+        self.server.sessions.count(self.id, counter);
+    }
+
+    fn give_up(&mut self, error: &FramingError) -> Ending {
+        let tag = if *error == FramingError::TooBig { "too-big" } else { "malformed-message" };
+        self.count(Counter::InBadRpcs);
+        self.count(Counter::OutRpcErrors);
+        self.farewell = Some(reply(None, &RpcError::rpc(tag, error).to_xml()));
+        Ending::Other(error.to_string())
+    }
+
+    async fn reply_to(&mut self, message: &[u8], framing: Framing) -> Result<String, Ending> {
+        let parsed = parse(message);
+        let (rpc, operation) = match &parsed {
+            Ok(rpc) => (Some(rpc), operation_of(rpc)),
+            // Appendix A: a client with only base:1.0 must not be sent malformed-message.
+            Err(Malformed { error, root }) => match framing {
+                Framing::Chunked => {
+                    (root.as_deref(), Err(RpcError::rpc("malformed-message", error)))
+                }
+                _ => (root.as_deref(), Err(RpcError::rpc("operation-failed", error))),
+            },
+        };
+        self.count(if operation.is_ok() { Counter::InRpcs } else { Counter::InBadRpcs });
+        let content = match async { operations::perform(self, operation?).await }.await {
+            Ok(Outcome::Done) => "<ok/>".into(),
+            Ok(Outcome::Output(xml)) => xml,
+            Ok(Outcome::Close) => {
+                self.farewell = Some(reply(rpc, "<ok/>"));
+                return Err(Ending::Closed);
+            }
+            Err(error) => {
+                self.count(Counter::OutRpcErrors);
+                error.to_xml()
+            }
+        };
+        Ok(reply(rpc, &content))
+    }
 }
 
 fn parse(message: &[u8]) -> Result<Element, Malformed> {
@@ -171,42 +188,7 @@ fn parse(message: &[u8]) -> Result<Element, Malformed> {
     xml::parse(text.trim_start_matches('\u{feff}'))
 }
 
-fn hello(id: SessionId) -> String {
-    let modules = schema().modules.iter().map(|module| {
-        let mut uri =
-            format!("{}?module={}&revision={}", module.namespace, module.name, module.revision);
-        if !module.features.is_empty() {
-            uri += &format!("&features={}", module.features.join(","));
-        }
-        uri + if module.is_deviated { "&deviations=ebb-deviations" } else { "" }
-    });
-    let protocol =
-        [BASE_1_0, BASE_1_1].into_iter().chain(operations::CAPABILITIES).map(String::from);
-    let capabilities: String = protocol
-        .chain(modules)
-        .map(|uri| format!("<capability>{}</capability>", escape(&uri)))
-        .collect();
-    format!(
-        "<hello xmlns=\"{NETCONF_NAMESPACE}\"><capabilities>{capabilities}</capabilities><session-id>{id}</session-id></hello>"
-    )
-}
-
-/// The framing that the client's hello leads to.
-fn agree(hello: &Element) -> Result<Framing, &'static str> {
-    let capabilities = hello
-        .child("capabilities")
-        .filter(|_| hello.name == "hello")
-        .ok_or("the first message is no hello")?;
-    let offers = |uri| capabilities.children.iter().any(|capability| capability.text.trim() == uri);
-    match hello.child("session-id") {
-        Some(_) => Err("the client's hello has a session ID"),
-        None if offers(BASE_1_1) => Ok(Framing::Chunked),
-        None if offers(BASE_1_0) => Ok(Framing::EndOfMessage),
-        None => Err("the client offers neither base:1.0 nor base:1.1"),
-    }
-}
-
-async fn answer(context: &Context, rpc: &Element) -> Result<Outcome, RpcError> {
+fn operation_of(rpc: &Element) -> Result<&Element, RpcError> {
     if rpc.name != "rpc" {
         return Err(RpcError::rpc("unknown-element", "a message must be an <rpc>")
             .with("bad-element", &rpc.name));
@@ -216,9 +198,8 @@ async fn answer(context: &Context, rpc: &Element) -> Result<Outcome, RpcError> {
         return Err(error.with("bad-attribute", "message-id").with("bad-element", "rpc"));
     }
     match rpc.children.as_slice() {
-        [operation] => operations::perform(context, operation).await,
-        _ => Err(RpcError::protocol("bad-element", "<rpc> takes exactly one operation")
-            .with("bad-element", "rpc")),
+        [operation] => Ok(operation),
+        _ => Err(RpcError::element("bad-element", "rpc", "<rpc> takes exactly one operation")),
     }
 }
 

@@ -1,33 +1,45 @@
 //! SSH connections, logins and the `netconf` subsystem (RFC 6242 §3).
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use russh::server::{Auth, ChannelOpenHandle, Config, Handler, Msg, Session};
-use russh::{Channel, ChannelId, ChannelMsg, ChannelReadHalf, ChannelWriteHalf, MethodKind, Pty};
+use futures_util::FutureExt;
+use russh::server::{
+    Auth, ChannelOpenHandle, Config, Handler, Msg, PublicKeyOffer, Session, VerifiedPublicKey,
+};
+use russh::{
+    Channel, ChannelId, ChannelMsg, ChannelOpenFailure, ChannelReadHalf, ChannelWriteHalf,
+    MethodKind, Pty,
+};
 use tokio::io::{AsyncWriteExt, DuplexStream};
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tracing::Instrument;
 
 use super::framing::MAX_MESSAGE_BYTES;
+use super::monitoring::Ending;
 use super::session::Server;
 use crate::datastore::Datastore;
-use crate::northbound::{Credentials, Listener};
+use crate::northbound::connections::{Connections, Ticket};
+use crate::northbound::{Listener, Login};
 
-/// This limits connections and, separately, channels.
 const MAX_SESSIONS: usize = 256;
-const LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
+/// More than the sessions, so that one too many can log in and be told why it is refused.
+const MAX_CONNECTIONS: usize = 2 * MAX_SESSIONS;
+const METHODS: &[MethodKind] = &[MethodKind::PublicKey, MethodKind::Password];
 /// What a client may send ahead of the replies that it has read.
 const MAX_BACKLOG: usize = 2 * MAX_MESSAGE_BYTES;
 /// A client that stays that far ahead for this long is cut off.
 const BACKLOG_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub async fn serve(mut listener: Listener, datastore: Datastore, credentials: Arc<Credentials>) {
+pub async fn serve(mut listener: Listener, datastore: Datastore, login: Arc<Login>) {
     let config = Arc::new(Config {
-        keys: credentials.host_keys.clone(),
-        methods: [MethodKind::Password].as_slice().into(),
-        auth_rejection_time: Duration::from_secs(1),
+        keys: login.credentials.host_keys.clone(),
+        methods: METHODS.into(),
+        // Clients offer one key after another. Wrong passwords are slowed down by `Login`.
+        auth_rejection_time: Duration::from_millis(100),
         auth_rejection_time_initial: Some(Duration::ZERO),
         // A session may idle for ever. One whose client has died must go, for its locks.
         inactivity_timeout: None,
@@ -35,57 +47,84 @@ pub async fn serve(mut listener: Listener, datastore: Datastore, credentials: Ar
         keepalive_max: 3,
         ..Config::default()
     });
-    let server = Arc::new(Server::new(datastore));
-    let [connections, channels] = [MAX_SESSIONS; 2].map(|limit| Arc::new(Semaphore::new(limit)));
+    let server = Server::new(datastore);
+    let (connections, places) =
+        (Connections::new(MAX_CONNECTIONS), Arc::new(Semaphore::new(MAX_SESSIONS)));
     loop {
-        let stream = listener.accept().await;
-        let Ok(place) = connections.clone().try_acquire_owned() else { continue };
-        let (logged_in, login) = oneshot::channel();
+        let (stream, source) = listener.accept().await;
+        let Some(ticket) = connections.admit("NETCONF", source) else { continue };
         let connection = Connection {
             server: server.clone(),
-            credentials: credentials.clone(),
-            logged_in: Some(logged_in),
-            places: channels.clone(),
+            login: login.clone(),
+            source,
+            user: None,
+            ticket,
+            places: places.clone(),
             channels: HashMap::new(),
-            _place: place,
+            span: tracing::Span::current(),
         };
-        tokio::spawn(connection.run(config.clone(), stream, login));
+        tokio::spawn(connection.run(config.clone(), stream).in_current_span());
     }
 }
 
 struct Connection {
-    server: Arc<Server>,
-    credentials: Arc<Credentials>,
-    logged_in: Option<oneshot::Sender<()>>,
+    server: Server,
+    login: Arc<Login>,
+    source: IpAddr,
+    user: Option<String>,
+    ticket: Ticket,
     places: Arc<Semaphore>,
     /// Open, and yet to ask for the subsystem. Sending starts the session.
     channels: HashMap<ChannelId, oneshot::Sender<()>>,
-    _place: OwnedSemaphorePermit,
+    span: tracing::Span,
 }
 
 impl Connection {
-    async fn run(self, config: Arc<Config>, stream: TcpStream, login: oneshot::Receiver<()>) {
-        let served = async { russh::server::start_stream(config, stream, self).await?.1.await };
-        tokio::select! {
-            outcome = served => outcome.unwrap_or_else(|error| tracing::debug!("an SSH connection ended: {error}")),
-            Err(_) = tokio::time::timeout(LOGIN_TIMEOUT, login) => tracing::debug!("an SSH client did not log in"),
-        }
+    async fn run(self, config: Arc<Config>, stream: TcpStream) {
+        let served = async {
+            self.ticket.limit_time(&stream)?;
+            russh::server::start_stream(config, stream, self).await?.1.await
+        };
+        served.await.unwrap_or_else(|error| tracing::debug!("an SSH connection ended: {error}"));
     }
+
+    fn verdict(&mut self, user: &str, is_proven: bool) -> Auth {
+        if !is_proven {
+            return reject();
+        }
+        self.user = Some(user.into());
+        self.ticket.note_login();
+        Auth::Accept
+    }
+}
+
+fn reject() -> Auth {
+    Auth::Reject { proceed_with_methods: Some(METHODS.into()), partial_success: false }
 }
 
 impl Handler for Connection {
     type Error = russh::Error;
 
     async fn auth_password(&mut self, user: &str, password: &str) -> Result<Auth, Self::Error> {
-        if self.credentials.admits(user.as_bytes(), password.as_bytes()) {
-            self.logged_in.take().map(|logged_in| logged_in.send(()));
-            return Ok(Auth::Accept);
-        }
-        tracing::warn!("a NETCONF login failed");
-        Ok(Auth::Reject {
-            proceed_with_methods: Some([MethodKind::Password].as_slice().into()),
-            partial_success: false,
-        })
+        let checking = self.login.check_password(self.source, user, password.as_bytes());
+        let proof = checking.instrument(self.span.clone()).await;
+        Ok(self.verdict(user, proof.is_ok()))
+    }
+
+    async fn auth_publickey_offered(
+        &mut self,
+        user: &str,
+        offer: PublicKeyOffer<'_>,
+    ) -> Result<Auth, Self::Error> {
+        Ok(if self.login.is_authorized(user, offer.public_key) { Auth::Accept } else { reject() })
+    }
+
+    async fn auth_publickey(
+        &mut self,
+        user: &str,
+        key: VerifiedPublicKey<'_>,
+    ) -> Result<Auth, Self::Error> {
+        Ok(self.verdict(user, self.login.is_authorized(user, key.public_key)))
     }
 
     async fn channel_open_session(
@@ -94,14 +133,21 @@ impl Handler for Connection {
         reply: ChannelOpenHandle,
         _: &mut Session,
     ) -> Result<(), Self::Error> {
-        // Dropping `reply` refuses the channel.
-        if let Ok(place) = self.places.clone().try_acquire_owned() {
-            let (start, started) = oneshot::channel();
-            self.channels.retain(|_, start| !start.is_closed());
-            self.channels.insert(channel.id(), start);
-            tokio::spawn(serve_channel(self.server.clone(), channel, started, place));
-            reply.accept().await;
-        }
+        let Some((place, user)) =
+            self.places.clone().try_acquire_owned().ok().zip(self.user.clone())
+        else {
+            let reason = format!("there are already {MAX_SESSIONS} NETCONF sessions");
+            // 4 is SSH_OPEN_RESOURCE_SHORTAGE.
+            reply.reject(ChannelOpenFailure::Other { code: 4, reason }).await;
+            return Ok(());
+        };
+        let (start, started) = oneshot::channel();
+        self.channels.retain(|_, start| !start.is_closed());
+        self.channels.insert(channel.id(), start);
+        let serving =
+            serve_channel(self.server.clone(), (user, self.source), channel, started, place);
+        tokio::spawn(serving.instrument(self.span.clone()));
+        reply.accept().await;
         Ok(())
     }
 
@@ -152,23 +198,21 @@ impl Handler for Connection {
 }
 
 async fn serve_channel(
-    server: Arc<Server>,
+    server: Server,
+    client: (String, IpAddr),
     channel: Channel<Msg>,
     started: oneshot::Receiver<()>,
     _place: OwnedSemaphorePermit,
 ) {
     let (incoming, outgoing) = channel.split();
     let (backlog, input) = tokio::io::duplex(MAX_BACKLOG);
-    let session = async {
-        if started.await.is_ok() {
-            server.run(input, outgoing.make_writer()).await;
-        }
+    let hung_up = tokio::spawn(receive(incoming, backlog)).map(drop).shared();
+    let ending = tokio::select! {
+        biased;
+        Ok(()) = started => server.run(client, input, outgoing.make_writer(), hung_up).await,
+        () = hung_up.clone() => Ending::Dropped,
     };
-    tokio::select! {
-        () = session => {}
-        () = receive(incoming, backlog) => {}
-    }
-    close(&outgoing).await.ok();
+    tokio::time::timeout(BACKLOG_TIMEOUT, close(&outgoing, ending)).await.ok();
 }
 
 /// Takes in what the client sends, whatever the session is doing: if this waited, so would the
@@ -190,8 +234,18 @@ async fn receive(mut incoming: ChannelReadHalf, mut backlog: DuplexStream) {
     }
 }
 
-async fn close(outgoing: &ChannelWriteHalf<Msg>) -> Result<(), russh::Error> {
-    outgoing.exit_status(0).await?;
+/// NETCONF has no message for why a server ends a session, so that goes to standard error.
+async fn close(outgoing: &ChannelWriteHalf<Msg>, ending: Ending) -> Result<(), russh::Error> {
+    let cause = match ending {
+        Ending::BadHello(cause) | Ending::Other(cause) => Some(cause),
+        _ => None,
+    };
+    if let Some(cause) = &cause {
+        outgoing
+            .extended_data(1, format!("ebb: the session has ended: {cause}\n").as_bytes())
+            .await?;
+    }
+    outgoing.exit_status(cause.is_some().into()).await?;
     outgoing.eof().await?;
     outgoing.close().await
 }

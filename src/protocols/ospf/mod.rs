@@ -49,6 +49,7 @@ use codec::{AreaId, Packet};
 pub use config::Config;
 use interface::Interface;
 use lsdb::Lsdb;
+pub use neighbor::State as Adjacency;
 use originate::Originator;
 pub use spf::RouteChange;
 use spf::{RoutingTable, SpfTimer};

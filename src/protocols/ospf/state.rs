@@ -56,8 +56,8 @@ pub struct Neighbors {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct NeighborState {
-    neighbor_router_id: RouterId,
-    address: Ipv4Addr,
+    pub neighbor_router_id: RouterId,
+    pub address: Ipv4Addr,
     pub state: neighbor::State,
 }
 

@@ -77,7 +77,7 @@ impl Net {
 
     pub fn of(network: Network) -> Self {
         let hosts = (0..network.routers.len()).map(|node| Host {
-            config: model::json::decode_root(&network.config(node)).unwrap(),
+            config: model::json::decode_root(&network.config(node, "public")).unwrap(),
             ..Host::default()
         });
         Self {

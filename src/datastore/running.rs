@@ -1,0 +1,137 @@
+//! The running configuration, and the steps of a commit: validate, store, apply.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::events::Events;
+use super::history::{self, History};
+use super::store::Commit;
+use super::{Actor, Applied, Command, Error, Store};
+use crate::dataplane::{IfIndex, IfName};
+use crate::model::config::Config;
+use crate::model::settings::Settings;
+use crate::model::{self, Tree};
+use crate::security;
+
+/// Checks a configuration as a commit would. It gives what would be in use, and that in types.
+pub fn evaluate(written: &Tree) -> Result<(Tree, Config), model::Error> {
+    let in_use = model::validate(&written.merged(security::roles()))?;
+    let config = Config::new(&in_use)?;
+    Ok((in_use, config))
+}
+
+pub struct Running {
+    pub tree: Tree,
+    pub history: History,
+    pub store: Arc<Store>,
+    pub events: Events,
+    pub settings: watch::Sender<Arc<Settings>>,
+    /// Every interface that was ever configured.
+    indexes: BTreeMap<IfName, IfIndex>,
+    engine: mpsc::Sender<Command>,
+}
+
+/// What goes with a new configuration.
+#[derive(Clone, Copy)]
+pub struct Circumstances<'a> {
+    pub actor: &'a Actor,
+    pub remark: Option<&'a str>,
+    /// What a restart is to go back to.
+    pub fallback: Option<&'a Tree>,
+}
+
+impl Running {
+    /// The engine is to start with what this gives back.
+    pub fn open(
+        store: Arc<Store>,
+        tree: Tree,
+        engine: mpsc::Sender<Command>,
+    ) -> Result<(Self, Applied), Error> {
+        let (in_use, config) = evaluate(&tree)?;
+        let mut history = History::default();
+        store.records()?.iter().for_each(|(id, record)| history.add(*id, record));
+        let (last, fallback) = (store.config_of(history.last_id)?, store.fallback()?);
+        let mut running = Self {
+            tree: last.clone().unwrap_or_default(),
+            history,
+            events: Events::new(),
+            settings: watch::Sender::new(Arc::new(config.settings.clone())),
+            indexes: store.indexes()?,
+            store,
+            engine,
+        };
+        // An ordinary start writes nothing, so that a full disk cannot keep a router down.
+        if last.as_ref() != Some(&tree) || fallback.is_some() {
+            let remark = match (last, &fallback) {
+                (None, _) => "the first configuration",
+                (_, Some(_)) => "a commit was not confirmed before the agent stopped",
+                (_, None) => "changed at the start",
+            };
+            let how =
+                Circumstances { actor: &Actor::agent(), remark: Some(remark), fallback: None };
+            match running.save(&tree, &config, how) {
+                Err(error) if fallback.as_ref() != Some(&tree) => return Err(error),
+                saved => saved.unwrap_or_else(|error| tracing::error!("{error}")),
+            }
+        }
+        let applied = running.adopt(tree, in_use, config);
+        Ok((running, applied))
+    }
+
+    pub fn commit(&mut self, tree: Tree, how: Circumstances) -> Result<(), Error> {
+        let (in_use, config) = evaluate(&tree)?;
+        self.save(&tree, &config, how)?;
+        self.apply(tree, in_use, config);
+        Ok(())
+    }
+
+    /// Goes back to the stored fallback. That needs no disk: a restart would come to the same.
+    pub fn fall_back(&mut self, tree: Tree, actor: &Actor, remark: &str) -> Result<(), Error> {
+        let (in_use, config) = evaluate(&tree)?;
+        let how = Circumstances { actor, remark: Some(remark), fallback: None };
+        if let Err(Error::Store(error)) = self.save(&tree, &config, how) {
+            tracing::error!("a commit was undone, but the history does not show it: {error}");
+            history::announce(&self.events, actor, &self.tree.differences(&tree));
+        }
+        self.apply(tree, in_use, config);
+        Ok(())
+    }
+
+    fn save(&mut self, tree: &Tree, config: &Config, how: Circumstances) -> Result<(), Error> {
+        let changes = self.tree.differences(tree);
+        if changes.is_empty() && self.history.last_id > 0 {
+            return Ok(self.store.set_fallback(how.fallback)?);
+        }
+        let id = self.history.last_id + 1;
+        let record = self.history.describe(how.actor, how.remark, &changes);
+        let mut interfaces = config.interface_names();
+        interfaces.retain(|name| !self.indexes.contains_key(name));
+        let commit = Commit { id, record: &record, config: tree, fallback: how.fallback };
+        self.indexes.extend(self.store.save(commit, interfaces)?);
+        self.history.add(id, &record);
+        let remark = how.remark.map(|remark| format!(": {remark}")).unwrap_or_default();
+        tracing::info!("commit {id} by {}{remark}", how.actor);
+        history::announce(&self.events, how.actor, &changes);
+        Ok(())
+    }
+
+    fn adopt(&mut self, written: Tree, in_use: Tree, config: Config) -> Applied {
+        self.tree = written.clone();
+        if **self.settings.borrow() != config.settings {
+            self.settings.send_replace(Arc::new(config.settings.clone()));
+        }
+        let router = config.into_router(|name| self.indexes.get(name).copied().unwrap_or_default());
+        Applied { router, written, in_use }
+    }
+
+    fn apply(&mut self, written: Tree, in_use: Tree, config: Config) {
+        let applied = Box::new(self.adopt(written, in_use, config));
+        let (done, applying) = oneshot::channel();
+        // If the engine has stopped, the commit stands all the same: it applies at the next start.
+        if self.engine.blocking_send(Command::Apply(applied, done)).is_ok() {
+            applying.blocking_recv().ok();
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! Connections over TLS, and what is known of the client at the other end.
+
+use std::io;
+use std::net::IpAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures_util::stream::{self, Stream, StreamExt};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::sync::{Mutex, Semaphore, watch};
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
+use tonic::transport::server::Connected;
+
+use super::tls::{self, Tls};
+use crate::model::settings::Settings;
+use crate::northbound::Listener;
+use crate::northbound::connections::{Connections, Ticket};
+use crate::northbound::login::Proof;
+
+const MAX_CONNECTIONS: usize = 4096;
+/// Further requests wait unread. A subscription counts only until it is established.
+const MAX_REQUESTS_AT_ONCE: usize = 32;
+
+pub struct Peer {
+    pub source: IpAddr,
+    pub certified_user: Option<String>,
+    pub proof: Mutex<Option<Proof>>,
+    pub ticket: Ticket,
+    pub requests: Semaphore,
+}
+
+pub struct Connection {
+    stream: TlsStream<TcpStream>,
+    peer: Arc<Peer>,
+}
+
+/// Handshakes go on side by side, so a client that stalls in one holds up no other.
+pub fn accept(
+    listener: Listener,
+    tls: Tls,
+    settings: watch::Receiver<Arc<Settings>>,
+) -> impl Stream<Item = io::Result<Connection>> {
+    let state = (listener, tls, settings, Connections::new(MAX_CONNECTIONS));
+    let handshakes =
+        stream::unfold(state, |(mut listener, mut tls, settings, connections)| async {
+            let (stream, source) = listener.accept().await;
+            let clients = settings.borrow().management.gnmi.client_certificate;
+            let admitted = connections.admit("gNMI", source).zip(tls.acceptor(clients));
+            let handshake = async move {
+                let (ticket, acceptor) = admitted?;
+                let shaken =
+                    tokio::spawn(shake_hands(acceptor, stream, source, ticket)).await.ok()?;
+                shaken
+                    .inspect_err(|error| tracing::debug!("TLS with {source} failed: {error}"))
+                    .ok()
+            };
+            Some((handshake, (listener, tls, settings, connections)))
+        });
+    handshakes
+        .buffer_unordered(MAX_CONNECTIONS + 1)
+        .filter_map(|connection| async { connection.map(Ok) })
+}
+
+async fn shake_hands(
+    acceptor: TlsAcceptor,
+    stream: TcpStream,
+    source: IpAddr,
+    ticket: Ticket,
+) -> io::Result<Connection> {
+    ticket.limit_time(&stream)?;
+    let stream = acceptor.accept(stream).await?;
+    let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
+    let peer = Peer {
+        source,
+        certified_user: certificate.and_then(tls::user_of),
+        proof: Mutex::default(),
+        ticket,
+        requests: Semaphore::new(MAX_REQUESTS_AT_ONCE),
+    };
+    Ok(Connection { stream, peer: Arc::new(peer) })
+}
+
+impl Connected for Connection {
+    type ConnectInfo = Arc<Peer>;
+
+    fn connect_info(&self) -> Arc<Peer> {
+        self.peer.clone()
+    }
+}
+
+impl AsyncRead for Connection {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Connection {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(cx, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}

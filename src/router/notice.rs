@@ -1,0 +1,131 @@
+//! What is worth a notification. Field names are the names of the notifications' nodes.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use serde::{Serialize, Serializer};
+
+use super::{LinkChange, State, StateChange};
+use crate::dataplane::IfName;
+use crate::drain::RequestName;
+use crate::drain::state::{Blocker, Phase, RequestState};
+use crate::protocols::ospf::Adjacency;
+use crate::protocols::ospf::codec::AreaId;
+use crate::topology::RouterId;
+
+#[derive(Clone, Debug)]
+pub enum Notice {
+    Link(LinkChange),
+    Phase(PhaseChange),
+    Neighbor(NeighborChange),
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct PhaseChange {
+    pub request: RequestName,
+    #[serde(serialize_with = "or_ended")]
+    pub phase: Option<Phase>,
+    pub previous_phase: Option<Phase>,
+    pub interface: Vec<IfName>,
+    pub blocker: Vec<Blocker>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct NeighborChange {
+    pub routing_protocol_name: Arc<str>,
+    pub area_id: AreaId,
+    pub interface: Attachment,
+    neighbor_router_id: RouterId,
+    neighbor_ip_addr: Ipv4Addr,
+    #[serde(serialize_with = "or_down")]
+    state: Option<Adjacency>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Attachment {
+    pub interface: IfName,
+}
+
+fn or_ended<S: Serializer>(phase: &Option<Phase>, out: S) -> Result<S::Ok, S::Error> {
+    match phase {
+        Some(phase) => phase.serialize(out),
+        None => out.serialize_str("ended"),
+    }
+}
+
+fn or_down<S: Serializer>(state: &Option<Adjacency>, out: S) -> Result<S::Ok, S::Error> {
+    match state {
+        Some(state) => state.serialize(out),
+        None => out.serialize_str("down"),
+    }
+}
+
+impl fmt::Display for PhaseChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(phase) = self.phase else {
+            return write!(f, "request {:?} has ended", self.request.0);
+        };
+        write!(f, "request {:?} is {phase}", self.request.0)?;
+        self.blocker.iter().try_for_each(|blocker| write!(f, ": {}", blocker.message))
+    }
+}
+
+impl StateChange {
+    pub fn notices(&self) -> Vec<Notice> {
+        let neighbors = self.neighbor_changes().into_iter().map(Notice::Neighbor);
+        neighbors.chain(self.phase_changes().into_iter().map(Notice::Phase)).collect()
+    }
+
+    fn phase_changes(&self) -> Vec<PhaseChange> {
+        let mut before: BTreeMap<_, _> =
+            self.before.requests.iter().map(|request| (&request.name, request)).collect();
+        let describe = |RequestState { name, state }: &RequestState, phase, previous_phase| {
+            let links = state.interface.iter().map(|link| &link.name).chain(&state.restoring);
+            let mut interface: Vec<_> = links.cloned().collect();
+            interface.sort();
+            interface.dedup();
+            let blocker =
+                if Some(state.phase) == phase { state.blocker.clone() } else { Vec::new() };
+            PhaseChange { request: name.clone(), phase, previous_phase, interface, blocker }
+        };
+        let mut changes = Vec::new();
+        for request in &self.after.requests {
+            let previous = before.remove(&request.name).map(|was| was.state.phase);
+            if previous != Some(request.state.phase) {
+                changes.push(describe(request, Some(request.state.phase), previous));
+            }
+        }
+        changes.extend(before.values().map(|gone| describe(gone, None, Some(gone.state.phase))));
+        changes
+    }
+
+    fn neighbor_changes(&self) -> Vec<NeighborChange> {
+        let (mut before, mut after) = (neighbors(&self.before), neighbors(&self.after));
+        after.retain(|key, is| before.remove(key).is_none_or(|was| was.state != is.state));
+        let gone = before.into_values().map(|was| NeighborChange { state: None, ..was });
+        gone.chain(after.into_values()).collect()
+    }
+}
+
+fn neighbors(state: &State) -> BTreeMap<(&IfName, RouterId), NeighborChange> {
+    let mut found = BTreeMap::new();
+    let Some(ospf) = &state.ospf else { return found };
+    for interface in &ospf.interfaces {
+        for neighbor in &interface.neighbors.neighbor {
+            let change = NeighborChange {
+                routing_protocol_name: ospf.name.clone(),
+                area_id: ospf.area,
+                interface: Attachment { interface: interface.name.clone() },
+                neighbor_router_id: neighbor.neighbor_router_id,
+                neighbor_ip_addr: neighbor.address,
+                state: Some(neighbor.state),
+            };
+            found.insert((&interface.name, neighbor.neighbor_router_id), change);
+        }
+    }
+    found
+}
