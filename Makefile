@@ -18,7 +18,8 @@ demo: build
 	$(EBB) demo
 
 test: build $(VENV)/installed
-	@$(INSTALL) erlang-snmp libyang2-tools openssh-client openssl smitools snmp snmptrapd tshark yangcli
+	@$(INSTALL) ansible erlang-snmp libyang2-tools openssh-client openssl python3-ncclient \
+		smitools snmp snmptrapd tshark yangcli
 	cargo test --locked
 	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)
 	$(if $(EBB_TOPOLOGIES),cargo test --locked --lib -- --ignored topology_zoo)
@@ -26,7 +27,7 @@ test: build $(VENV)/installed
 
 interop: build $(VENV)/installed
 	@[ "$$(id -u)" = 0 ] || { echo "make interop creates network namespaces, so it needs root" >&2; exit 1; }
-	@$(INSTALL) bird2 frr iproute2 snmptrapd tshark
+	@$(INSTALL) bird2 frr iproute2 snmp snmptrapd tshark
 	$(VENV)/bin/pytest tests/interop
 
 lint: build-packages $(VENV)/installed

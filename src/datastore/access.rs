@@ -255,8 +255,8 @@ impl Access {
     pub async fn cancel_commit(&self, id: Option<String>) -> Result<(), Error> {
         self.transaction(move |access, inner| {
             let pending = inner.claim(&access.actor, id.as_deref())?;
-            // Undoing one's own commit is always allowed, even if it took away one's rights.
-            if pending.id.is_some() {
+            // One's own commit may be undone even if it took away the rights that made it.
+            if pending.actor.user != access.actor.user {
                 access.check_change(&inner.running.tree, &pending.fallback)?;
             }
             inner.cancel(Some(&access.actor), "a commit was cancelled")

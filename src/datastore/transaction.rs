@@ -31,7 +31,7 @@ impl Trial {
 }
 
 pub struct Pending {
-    actor: Actor,
+    pub actor: Actor,
     pub id: Option<String>,
     pub deadline: Instant,
     date: Timestamp,

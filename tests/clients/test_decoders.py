@@ -1,18 +1,13 @@
 """What ebb sends, judged by tools that share no code with it."""
 
+import itertools
 import json
-import os
-from pathlib import Path
 
 import pytest
 from lxml import etree
 
-from harness.lab import REQUESTS, Lab, value
-from harness.processes import ROOT, run
-
-YANG_PATH = os.environ.get(
-    "EBB_YANG_PATH", "/usr/share/yuma/nmda-modules/ietf:/usr/share/yuma/modules/ietf"
-).split(":")
+from harness.lab import REQUESTS, Lab, config, value
+from harness.processes import run
 
 
 @pytest.fixture(scope="module")
@@ -27,8 +22,22 @@ def recorded(tmp_path_factory):
             with lab.gnmi(router) as gnmi, lab.netconf(router) as netconf:
                 data = value(gnmi, "/", encoding="json_ietf")
                 (directory / f"{router}.json").write_text(json.dumps(data))
-                data = b"".join(etree.tostring(top) for top in netconf.get().data_ele)
-                (directory / f"{router}.xml").write_bytes(data)
+                data = netconf.get(with_defaults="report-all").data_ele
+                (directory / f"{router}.xml").write_bytes(b"".join(map(etree.tostring, data)))
+        with lab.netconf("r2") as netconf:
+            (directory / "modules").mkdir()
+            for name in [found.text for found in data.iterfind(".//{*}identifier")]:
+                (directory / f"modules/{name}.yang").write_text(netconf.get_schema(name).data)
+            with netconf.locked("candidate"):
+                netconf.edit_config(config("<system><contact>x</contact></system>"))
+                netconf.commit(confirmed=True)
+                netconf.cancel_commit()
+            netconf.create_subscription(start_time="2000-01-01T00:00:00Z")
+            for number in itertools.count():
+                notification = netconf.take_notification(timeout=10).notification_ele
+                if notification[1].tag.endswith("replayComplete"):
+                    break
+                (directory / f"event{number}.xml").write_bytes(etree.tostring(notification[1]))
         with lab.gnmi("r3") as gnmi:
             gnmi.set(delete=[REQUESTS])
         lab.ebb("r2", "restore", "eth1", "eth2")
@@ -47,18 +56,23 @@ def test_tshark_finds_nothing_malformed_and_shows_the_sub_tlvs(recorded):
         assert f"{sub_tlv} Sub-TLV" in details
 
 
-def yanglint(file):
-    def find(module):
-        return next(f for folder in YANG_PATH for f in Path(folder).glob(f"{module}[@.]*yang"))
-
-    modules = ["ietf-interfaces", "iana-if-type", "ietf-ip", "ietf-routing"]
+def yanglint(file, *options):
+    """It gets the modules and their features from the agent, as a client would."""
+    folder = file.parent / "modules"
+    library = json.loads((file.parent / "r2.json").read_text())["ietf-yang-library:yang-library"]
+    # yanglint brings these two itself.
+    modules = library["module-set"][0]["module"]
+    modules = [m for m in modules if m["name"] not in ("ietf-yang-library", "ietf-datastores")]
+    features = [f"--features={m['name']}:{','.join(m.get('feature', []))}" for m in modules]
+    files = [folder / f"{module['name']}.yang" for module in modules]
     return run(
-        *("yanglint", "--type", "data"),
-        *(word for folder in YANG_PATH for word in ("--path", folder)),
-        *("--features", "ietf-interfaces:arbitrary-names,pre-provisioning,if-mib"),
-        *("--features", "ietf-routing:router-id"),
-        *map(find, modules),
-        *sorted((ROOT / "yang").glob("*.yang"), reverse=True),
+        "yanglint",
+        *options or ["-t", "data"],
+        "-y",
+        "-p",
+        folder,
+        *features,
+        *files,
         file,
         check=False,
     )
@@ -74,3 +88,14 @@ def test_the_operational_data_validates_against_the_modules(recorded, name):
     spoilt = recorded / f"spoilt-{name}"
     spoilt.write_text(text.replace("blocked", "stuck"))
     assert "stuck" in yanglint(spoilt).stderr
+
+
+def test_every_kind_of_notification_validates(recorded):
+    kinds = {}
+    for file in recorded.glob("event*.xml"):
+        event = etree.parse(file).getroot()
+        kinds[etree.QName(event).localname, len(event)] = file
+    assert len({name for name, _ in kinds}) == 6
+    for file in kinds.values():
+        result = yanglint(file, "-t", "notif", "-O", recorded / "r2.xml")
+        assert result.returncode == 0, result.stderr

@@ -17,6 +17,8 @@ NC = "urn:ietf:params:xml:ns:netconf:base:1.0"
 IF = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
 MGMT = "urn:ebb:yang:ebb-management"
 REQUESTS = "/ebb-graceful-shutdown:graceful-shutdown"
+TWO_ROUTERS = """<graphml><graph edgedefault="undirected">
+<node id="a"/><node id="b"/><edge source="a" target="b"/></graph></graphml>"""
 
 
 class Lab(Daemon):

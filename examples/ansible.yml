@@ -1,0 +1,34 @@
+# Shuts a link, waits until it is safe to unplug, and with `-e action=restore` brings it back. It needs
+# the collection ansible.netcommon, and ncclient. The tests run this file.
+#
+#   ansible-playbook examples/ansible.yml -i router1, -u admin -k -e interface=eth2
+- name: Maintain a link
+  hosts: all
+  connection: ansible.netcommon.netconf
+  gather_facts: false
+  vars:
+    wanted: "{{ action | default('shutdown') }}"
+  tasks:
+    - name: Write or remove the request
+      ansible.netcommon.netconf_config:
+        content: |
+          <config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0"
+                  xmlns:nc="urn:ietf:params:xml:ns:netconf:base:1.0">
+            <graceful-shutdown xmlns="urn:ebb:yang:ebb-graceful-shutdown">
+              <request nc:operation="{{ 'remove' if wanted == 'restore' else 'merge' }}">
+                <name>{{ interface | e }}</name>
+                <interface>{{ interface | e }}</interface>
+              </request>
+            </graceful-shutdown>
+          </config>
+
+    - name: Wait for it
+      ansible.netcommon.netconf_get:
+        filter: |
+          <graceful-shutdown xmlns="urn:ebb:yang:ebb-graceful-shutdown">
+            <request><name>{{ interface | e }}</name><state><phase/></state></request>
+          </graceful-shutdown>
+      register: reply
+      until: "('<phase>' not in reply.stdout) if wanted == 'restore' else ('>shut-down<' in reply.stdout)"
+      retries: 120
+      delay: 1
