@@ -1,5 +1,5 @@
-# Shuts a link, waits until it is safe to unplug, and with `-e action=restore` brings it back. It needs
-# the collection ansible.netcommon, and ncclient. The tests run this file.
+# Shuts a link and waits until it is safe to unplug, or with `-e goal=restore` brings it back. It
+# needs the collection ansible.netcommon, and ncclient. The tests run this file.
 #
 #   ansible-playbook examples/ansible.yml -i router1, -u admin -k -e interface=eth2
 - name: Maintain a link
@@ -7,7 +7,7 @@
   connection: ansible.netcommon.netconf
   gather_facts: false
   vars:
-    wanted: "{{ action | default('shutdown') }}"
+    wanted: "{{ goal | default('shutdown') }}"
   tasks:
     - name: Write or remove the request
       ansible.netcommon.netconf_config:
@@ -29,6 +29,8 @@
             <request><name>{{ interface | e }}</name><state><phase/></state></request>
           </graceful-shutdown>
       register: reply
-      until: "('<phase>' not in reply.stdout) if wanted == 'restore' else ('>shut-down<' in reply.stdout)"
+      until: >-
+        (wanted == 'restore' and '<phase>' not in reply.stdout)
+        or (wanted != 'restore' and '>shut-down<' in reply.stdout)
       retries: 120
       delay: 1

@@ -125,6 +125,22 @@ fn a_refused_value_says_what_would_do() {
 }
 
 #[test]
+fn every_leaf_that_is_hidden_or_named_like_a_secret_is_one() {
+    fn check(node: &Node, secrets: &mut usize) {
+        let is_named = ["password", "community"].iter().any(|word| node.name.contains(word));
+        let is_hidden = node.protection == Protection::All && node.module != "ietf-netconf-acm";
+        if node.value_type().is_some() && node.is_config && (is_named || is_hidden) {
+            assert_eq!(node.value_type(), Some(Type::Secret), "{node:?}");
+            *secrets += 1;
+        }
+        node.children.iter().for_each(|child| check(child, secrets));
+    }
+    let mut secrets = 0;
+    check(&schema().root, &mut secrets);
+    assert!(secrets >= 5);
+}
+
+#[test]
 fn a_new_case_replaces_the_old_one() {
     let tree = merged(example(), request(json!({"name": "x", "interface": "eth1"}))).unwrap();
     let node = request(json!({"name": "x", "node": true}));

@@ -96,6 +96,10 @@ def test_every_kind_of_notification_validates(recorded):
         event = etree.parse(file).getroot()
         kinds[etree.QName(event).localname, len(event)] = file
     assert len({name for name, _ in kinds}) == 6
+    # RFC 6470 puts this condition on a `uses`, whose context is already the notification
+    # (RFC 7950 §7.21.5). As published it is never true.
+    module = recorded / "modules/ietf-netconf-notifications.yang"
+    module.write_text(module.read_text().replace('"../confirm-event != ', '"confirm-event != '))
     for file in kinds.values():
         result = yanglint(file, "-t", "notif", "-O", recorded / "r2.xml")
         assert result.returncode == 0, result.stderr

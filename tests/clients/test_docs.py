@@ -83,8 +83,8 @@ def test_a_script_shuts_and_restores_and_knows_a_last_resort(lab, raw, client, p
 def test_the_ansible_playbook_shuts_and_restores_and_changes_nothing_twice(lab, raw, tmp_path):
     host, port = lab.address("r2", "netconf")
 
-    def changes(action):
-        variables = {"interface": "eth2", "action": action, "ansible_port": port}
+    def changes(goal):
+        variables = {"interface": "eth2", "goal": goal, "ansible_port": port}
         variables |= {"ansible_user": "admin", "ansible_password": lab.login["password"]}
         output = run(
             *("/usr/bin/ansible-playbook", ROOT / "examples/ansible.yml", "-i", f"{host},"),
@@ -96,5 +96,5 @@ def test_the_ansible_playbook_shuts_and_restores_and_changes_nothing_twice(lab, 
         status = raw.get("/interfaces/interface[name=eth2]/oper-status")
         return re.search(r"changed=(\d)", output)[1], status
 
-    results = [changes(action) for action in ["shutdown", "shutdown", "restore"]]
+    results = [changes(goal) for goal in ["shutdown", "shutdown", "restore"]]
     assert results == [("1", "down"), ("0", "down"), ("1", "up")]

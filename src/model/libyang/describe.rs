@@ -124,7 +124,8 @@ fn classify(leaf_type: &SchemaLeafType) -> Type {
         (InstanceId, _) | (_, Some("node-instance-identifier")) => Type::Path,
         (Enum | Bits | Binary | Union, _) => Type::Token,
         (_, Some("date-and-time")) => Type::DateAndTime,
-        (_, Some("crypt-hash" | "secret")) => Type::Secret,
+        // A leaf that restricts a typedef loses its name, so each kind of secret has its own.
+        (_, Some("crypt-hash" | "secret" | "pass-phrase")) => Type::Secret,
         _ => Type::Text,
     }
 }
