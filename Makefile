@@ -23,7 +23,8 @@ test: build $(VENV)/installed
 	cargo test --locked
 	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)
 	$(if $(EBB_TOPOLOGIES),cargo test --locked --lib -- --ignored topology_zoo)
-	$(VENV)/bin/pytest tests/clients
+	@# These tests mostly wait, so more workers than cores pay off.
+	$(VENV)/bin/pytest tests/clients --numprocesses 3 --dist loadfile
 
 interop: build $(VENV)/installed
 	@[ "$$(id -u)" = 0 ] || { echo "make interop creates network namespaces, so it needs root" >&2; exit 1; }

@@ -15,7 +15,9 @@ use crate::document::read_text;
 use crate::lab::Manifest;
 use crate::model::settings::BUILT_IN_USER;
 use crate::northbound::gnmi::ebb::configuration_client::ConfigurationClient;
-use crate::northbound::gnmi::ebb::{ExportRequest, RollbackRequest, rollback_request};
+use crate::northbound::gnmi::ebb::{
+    ExportRequest, RollbackRequest, UnblockRequest, UnblockResponse, rollback_request,
+};
 use crate::northbound::gnmi::proto::g_nmi_client::GNmiClient;
 use crate::northbound::gnmi::proto::typed_value::Value;
 use crate::northbound::gnmi::proto::{self, Encoding, subscribe_request};
@@ -193,18 +195,24 @@ impl Client {
         delete: Vec<proto::Path>,
         replace: Vec<(proto::Path, Json)>,
     ) -> Result<(), Failure> {
-        let replace = replace.into_iter().map(|(path, json)| proto::Update {
-            path: Some(path),
-            val: Some(proto::TypedValue {
-                value: Some(Value::JsonIetfVal(json.to_string().into_bytes())),
-            }),
-        });
+        let replace = replace.into_iter().map(|(path, json)| update(path, &json));
         let request = self.request(proto::SetRequest {
             delete,
             replace: replace.collect(),
             ..Default::default()
         });
         self.gnmi.set(request).await.map(drop).map_err(refused)
+    }
+
+    pub async fn merge(&mut self, config: &Json) -> Result<(), Failure> {
+        let update = vec![update(proto::Path::default(), config)];
+        let request = self.request(proto::SetRequest { update, ..Default::default() });
+        self.gnmi.set(request).await.map(drop).map_err(refused)
+    }
+
+    pub async fn unblock(&mut self) -> Result<UnblockResponse, Failure> {
+        let request = self.request(UnblockRequest {});
+        Ok(self.configuration.unblock(request).await.map_err(refused)?.into_inner())
     }
 
     /// It says which commit it went back to.
@@ -284,6 +292,11 @@ pub fn text(leaf: &Json) -> String {
     }
 }
 
+fn update(path: proto::Path, json: &Json) -> proto::Update {
+    let value = Some(Value::JsonIetfVal(json.to_string().into_bytes()));
+    proto::Update { path: Some(path), val: Some(proto::TypedValue { value }) }
+}
+
 fn refused(status: Status) -> Failure {
     match status.code() {
         Code::Unknown | Code::Cancelled | Code::Unavailable => format!(
@@ -296,7 +309,8 @@ fn refused(status: Status) -> Failure {
 }
 
 /// Words in the cause of a failure, and the way out. TLS errors reach us only as text.
-const HINTS: [(&str, &str); 6] = [
+const HINTS: [(&str, &str); 7] = [
+    ("UnsupportedCertVersion", "--cert and --ca must be X.509 version 3, with an extension"),
     ("not valid for name", "try --tls-name localhost"),
     ("invalid peer certificate", "--ca must be the ca.pem of this very agent"),
     ("corrupt message", "this is not a gNMI port"),

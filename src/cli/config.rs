@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 use super::client::{self, Client, entries, path, text};
 use super::terminal::{json_text, table};
 use crate::agent::Failure;
-use crate::datastore::read_config;
+use crate::datastore::{read_config, read_part};
 use crate::model::{json, xml};
 use crate::northbound::gnmi::ebb::rollback_request;
 
@@ -42,6 +42,18 @@ pub enum Command {
         commit: Option<u32>,
         #[arg(long, default_value = "json")]
         format: Format,
+        #[command(flatten)]
+        agent: client::Arguments,
+    },
+    /// Add what a file holds to the configuration, as one commit
+    Merge {
+        /// A part of a configuration, in JSON or XML
+        file: PathBuf,
+        #[command(flatten)]
+        agent: client::Arguments,
+    },
+    /// Undo a commit that waits to be confirmed, and end the NETCONF sessions that hold locks
+    Unblock {
         #[command(flatten)]
         agent: client::Arguments,
     },
@@ -89,6 +101,21 @@ pub async fn config(command: Command) -> Result<ExitCode, Failure> {
             // Unlike other output, an export that is cut short must not pass for a whole one.
             std::io::Write::write_all(&mut std::io::stdout(), format!("{document}\n").as_bytes())
                 .map_err(|error| format!("the export is incomplete: {error}"))?;
+        }
+        Command::Merge { file, agent } => {
+            let part = json::encode_root(&read_part(&file)?);
+            agent.connect().await?.merge(&part).await?;
+            say!("Merged {}.", super::printable(&file.display().to_string()));
+        }
+        Command::Unblock { agent } => {
+            let done = agent.connect().await?.unblock().await?;
+            if done.commit_undone {
+                say!("The commit that was waiting to be confirmed is undone.");
+            }
+            for session in done.sessions_ended {
+                say!("NETCONF session {session} is ended.");
+            }
+            say!("The configuration is free to change.");
         }
         Command::Check { file } => {
             read_config(&file)?;

@@ -1,6 +1,7 @@
 //! The datastore as one user has it. There is no other way to read or to write, so no protocol can
 //! leave out a check (RFC 8341).
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -8,7 +9,7 @@ use std::time::Duration;
 use super::events::{About, Event};
 use super::running::evaluate;
 use super::transaction::Transactions;
-use super::{Actor, Datastore, Error, Snapshot, Target, Trial};
+use super::{Actor, Datastore, Error, SessionId, Snapshot, Target, Trial};
 use crate::model::settings::Settings;
 use crate::model::{self, Instruction, Keep, Path, Pattern, Tree, schema};
 use crate::security::{Rights, users};
@@ -41,6 +42,11 @@ pub enum Purpose {
     Try(Trial),
 }
 
+pub struct Unblocked {
+    pub is_commit_undone: bool,
+    pub sessions: BTreeSet<SessionId>,
+}
+
 /// What a rollback does with graceful-shutdown requests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Requests {
@@ -54,8 +60,8 @@ impl Datastore {
         let settings = self.settings.borrow().clone();
         let rights = match actor.is_owner() {
             true => Rights::all(),
-            false if settings.knows(&actor.user) => Rights::of(&actor.user, &settings.nacm),
-            false => return Err(Error::UserRemoved),
+            false if actor.is_removed(&settings) => return Err(Error::UserRemoved),
+            false => Rights::of(&actor.user, &settings.nacm),
         };
         if !rights.may_invoke(operation) {
             self.shared.denials.operations.fetch_add(1, Ordering::Relaxed);
@@ -76,6 +82,10 @@ impl Access {
         }
         let renewed = self.datastore.access(&self.actor, self.operation)?;
         Ok(std::mem::replace(self, renewed).rights != self.rights)
+    }
+
+    pub async fn user_removed(&self) -> Error {
+        self.datastore.user_removed(&self.actor).await
     }
 
     pub fn may_read(&self, path: &Path) -> bool {
@@ -200,10 +210,10 @@ impl Access {
                 (Purpose::TestOnly, _) => drop(evaluate(&tree)?),
                 (Purpose::Try(trial), _) => inner.commit(&access.actor, tree, Some(trial))?,
                 (_, Target::Running) => inner.change(&access.actor, tree, None)?,
-                (Purpose::Set, Target::Candidate) => inner.set_candidate(tree),
+                (Purpose::Set, Target::Candidate) => inner.edit_candidate(tree)?,
                 (Purpose::TestThenSet, Target::Candidate) => {
                     evaluate(&tree)?;
-                    inner.set_candidate(tree);
+                    inner.edit_candidate(tree)?;
                 }
             }
             Ok(())
@@ -215,13 +225,38 @@ impl Access {
         self.edit(target, Vec::new(), Purpose::TestOnly).await
     }
 
-    /// Judges a configuration that the client has brought, so no right to data is needed.
-    pub async fn validate_inline(&self, mut tree: Tree) -> Result<(), Error> {
-        let work = move |_: &mut _| {
-            users::seal(&mut tree, &Tree::default())?;
+    /// Judges a configuration that the client has brought. That needs no right to data, so it must
+    /// not hold up a commit.
+    pub async fn validate_inline(&self, tree: Tree) -> Result<(), Error> {
+        let turn = self.datastore.shared.inline_turn.clone().lock_owned().await;
+        let judging = tokio::task::spawn_blocking(move || {
+            let _held = turn;
+            users::check(&tree)?;
             Ok(evaluate(&tree).map(drop)?)
-        };
-        self.datastore.transaction(work).await
+        });
+        judging.await.map_err(|_| Error::Stopping)?
+    }
+
+    /// Undoes the commit that waits to be confirmed, and ends the sessions that hold locks.
+    pub async fn unblock(&self) -> Result<Unblocked, Error> {
+        self.transaction(|access, inner| {
+            let is_commit_undone = inner.pending.is_some();
+            if let Some(pending) = &inner.pending {
+                access.check_change(&inner.running.tree, &pending.fallback)?;
+                inner.cancel(Some(&access.actor), "a commit was cancelled")?;
+            }
+            let sessions = inner.locks.holders();
+            for &session in &sessions {
+                tracing::info!(
+                    "the locks of NETCONF session {session} were broken by {}",
+                    access.actor
+                );
+                access.datastore.shared.evictions.send(session).ok();
+                inner.end_session(session)?;
+            }
+            Ok(Unblocked { is_commit_undone, sessions })
+        })
+        .await
     }
 
     /// Makes the candidate the running configuration. `id` is that of a pending commit.

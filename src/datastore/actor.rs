@@ -6,6 +6,8 @@ use std::net::IpAddr;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
+use crate::model::settings::{Account, Settings};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct SessionId(pub u32);
 
@@ -34,11 +36,33 @@ pub struct Actor {
     /// Only NETCONF has sessions.
     #[serde(skip)]
     pub session: Option<SessionId>,
+    /// The user's, at the time of the login.
+    #[serde(skip)]
+    pub account: Option<Account>,
 }
 
 impl Actor {
     pub fn agent() -> Self {
-        Self { user: "ebb".into(), protocol: Protocol::Agent, source: None, session: None }
+        Self::owner("ebb".into(), Protocol::Agent)
+    }
+
+    pub fn owner(user: String, protocol: Protocol) -> Self {
+        Self { user, protocol, source: None, session: None, account: None }
+    }
+
+    /// `None` if there is no such user.
+    pub fn remote(
+        settings: &Settings,
+        user: &str,
+        protocol: Protocol,
+        source: IpAddr,
+    ) -> Option<Self> {
+        let account = Some(settings.account(user)?);
+        Some(Self { user: user.into(), protocol, source: Some(source), session: None, account })
+    }
+
+    pub fn is_removed(&self, settings: &Settings) -> bool {
+        !self.is_owner() && settings.account(&self.user) != self.account
     }
 
     /// Whether it could as well change the store itself, so that no rule applies (RFC 8341 §2.5).

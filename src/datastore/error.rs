@@ -14,15 +14,23 @@ pub enum Error {
     WriteDenied(Path),
     #[error("the user has been removed")]
     UserRemoved,
-    #[error("the configuration is locked by NETCONF session {0}, until it unlocks or is killed")]
+    #[error(
+        "the configuration is locked by NETCONF session {0}, until it unlocks, or `ebb config unblock` ends it"
+    )]
     Locked(SessionId),
     #[error("the candidate has changes; commit or discard them first")]
     CandidateModified,
+    #[error("the candidate would be too large; commit or discard its changes first")]
+    CandidateTooLarge,
     #[error("this session does not hold that lock")]
     NotLocked,
     /// With the session that made the commit, if that is still open.
-    #[error("a commit is waiting to be confirmed; confirm it, cancel it, or let it run out")]
+    #[error(
+        "a commit is waiting to be confirmed; settle it, let it run out, or use `ebb config unblock`"
+    )]
     Unconfirmed(Option<SessionId>),
+    #[error("the commit that is waiting to be confirmed is persistent; give its ID as persist-id")]
+    IdNeeded,
     #[error("no commit is waiting to be confirmed")]
     NothingPending,
     #[error("the commit that is waiting to be confirmed does not have this ID")]

@@ -100,6 +100,13 @@ impl EventReader {
         self.next < self.present
     }
 
+    /// Completes when the next event has left the log.
+    pub async fn overrun(&mut self) -> Overrun {
+        let (next, has_begun) = (self.next, self.has_begun);
+        self.log.wait_for(|log| has_begun && log.aged > next).await.ok();
+        Overrun
+    }
+
     /// It may be cancelled without loss.
     pub async fn next(&mut self) -> Result<Arc<Event>, Overrun> {
         let next = self.next;

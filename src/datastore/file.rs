@@ -8,16 +8,24 @@ use serde_json::Value as Json;
 use super::evaluate;
 use crate::document::xml::Element;
 use crate::document::{self, FileError, SyntaxError};
+use crate::model::xml::NETCONF_NAMESPACE;
 use crate::model::{self, Tree};
 use crate::security::users;
 
 /// Reads a configuration file, and checks it as a commit would. Its content says its format.
 pub fn read_config(file: &Path) -> Result<Tree, FileError> {
+    let mut tree = read_part(file)?;
+    let checked = users::seal(&mut tree, &Tree::default()).and_then(|()| evaluate(&tree));
+    checked.map(|_| tree).map_err(|error| FileError::new(file, error))
+}
+
+/// Reads a file that need not be valid by itself.
+pub fn read_part(file: &Path) -> Result<Tree, FileError> {
     parse(&document::read_text(file)?).map_err(|error| FileError::new(file, error))
 }
 
 fn parse(text: &str) -> Result<Tree, Box<dyn Error>> {
-    let mut tree = match text.trim_start().chars().next() {
+    Ok(match text.trim_start().chars().next() {
         None => return Err("the file is empty; a configuration with nothing in it is {}".into()),
         Some('<') => {
             // What `ssh -s` printed ends with the mark of the end of a message.
@@ -34,10 +42,7 @@ fn parse(text: &str) -> Result<Tree, Box<dyn Error>> {
             };
             return Err(SyntaxError::at(text, text.len() - text.trim_start().len(), message).into());
         }
-    };
-    users::seal(&mut tree, &Tree::default())?;
-    evaluate(&tree)?;
-    Ok(tree)
+    })
 }
 
 fn unwrap_xml(elements: &[Element]) -> Result<&[Element], &'static str> {
@@ -48,6 +53,9 @@ fn unwrap_xml(elements: &[Element]) -> Result<&[Element], &'static str> {
         "rpc" | "edit-config" => Err("this is a request; keep only its <config>"),
         "rpc-reply" | "config" | "data" if !first.text.trim().is_empty() => {
             Err("the configuration is text here, not elements; its < may have been escaped")
+        }
+        "config" if first.attribute_in(NETCONF_NAMESPACE, "operation").is_some() => {
+            Err("this is an edit: its <config> has an operation")
         }
         "rpc-reply" | "config" | "data" if elements.len() == 1 => unwrap_xml(&first.children),
         _ => Ok(elements),

@@ -6,7 +6,7 @@ use serde_json::{Value as Json, json};
 use super::events::{About, Events};
 use super::{Actor, Protocol};
 use crate::model::json::{self, Dialect};
-use crate::model::{Data, Difference, Keep, Node, Path, Tree, Type, state};
+use crate::model::{Data, Difference, Keep, Kind, Node, Path, Step, Tree, Type, state};
 
 /// `ebb-management` states the first three.
 pub const MAX_COMMITS: u32 = 100;
@@ -87,9 +87,16 @@ pub fn announce(events: &Events, actor: &Actor, changes: &[Difference]) {
     });
     let mut edits: Vec<_> = edits.collect();
     edits.dedup();
-    let listed = edits
-        .iter()
-        .map(|(path, operation)| json!({"target": path.to_string(), "operation": operation}));
+    let listed = edits.iter().map(|(path, operation)| {
+        // An instance identifier can name neither a whole leaf-list nor a key with both quotes.
+        let is_nameable = |step: &&Step| {
+            !matches!(step.node.kind, Kind::LeafList(_))
+                && !step.keys.iter().any(|key| key.contains('\'') && key.contains('"'))
+        };
+        let target = Path(path.0.iter().take_while(is_nameable).cloned().collect());
+        let operation = if target == *path { operation } else { "merge" };
+        json!({"target": target.to_string(), "operation": operation})
+    });
     let author = match actor.protocol {
         Protocol::Agent => json!({"server": ""}),
         _ => actor.session_parameters(),

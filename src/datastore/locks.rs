@@ -1,6 +1,6 @@
 //! What sessions have locked (RFC 6241 §7.5).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 use serde_json::{Value as Json, json};
@@ -18,6 +18,10 @@ impl Locks {
             Some(&(holder, _)) if Some(holder) != session => Err(Error::Locked(holder)),
             _ => Ok(()),
         }
+    }
+
+    pub fn holders(&self) -> BTreeSet<SessionId> {
+        self.0.values().map(|&(holder, _)| holder).collect()
     }
 
     pub fn take(&mut self, target: Target, session: SessionId) {

@@ -35,14 +35,14 @@ pub use access::{Access, Purpose, Requests};
 pub use actor::{Actor, Protocol, SessionId};
 pub use engine::{Applied, Change, Changes, Command, Reading};
 pub use error::Error;
-pub use events::{About, EventReader, Events};
-pub use file::read_config;
+pub use events::{About, EventReader, Events, Overrun};
+pub use file::{read_config, read_part};
 use jiff::Timestamp;
 use running::Running;
 pub use running::evaluate;
 use serde_json::json;
 pub use store::{Document, Store, StoreError};
-use tokio::sync::{Mutex, mpsc, oneshot, watch};
+use tokio::sync::{Mutex, broadcast, mpsc, oneshot, watch};
 use tokio::time::Instant;
 use transaction::Transactions;
 pub use transaction::Trial;
@@ -72,6 +72,10 @@ struct Shared {
     /// What the last transaction left, so that no read waits for the next: its state, and when the
     /// pending commit runs out.
     outcome: watch::Sender<(Tree, Option<Instant>)>,
+    /// Configurations that clients bring are judged one at a time.
+    inline_turn: Arc<Mutex<()>>,
+    /// The sessions whose locks are broken.
+    evictions: broadcast::Sender<SessionId>,
     engine: mpsc::Sender<Command>,
     sources: RwLock<Vec<(&'static str, Source)>>,
     denials: Denials,
@@ -111,6 +115,8 @@ impl Datastore {
         let shared = Shared {
             outcome: watch::Sender::new((transactions.state(), None)),
             transactions: Arc::new(Mutex::new(transactions)),
+            inline_turn: Arc::default(),
+            evictions: broadcast::Sender::new(16),
             engine,
             sources: RwLock::default(),
             denials: Denials::default(),
@@ -155,6 +161,22 @@ impl Datastore {
             if tokio::time::timeout_at(deadline, outcome.changed()).await.is_err() {
                 self.transaction(|_| Ok(())).await.ok();
             }
+        }
+    }
+
+    /// Completes when the user behind `actor` is no more.
+    pub async fn user_removed(&self, actor: &Actor) -> Error {
+        let is_removed =
+            self.settings().wait_for(|settings| actor.is_removed(settings)).await.is_ok();
+        if is_removed { Error::UserRemoved } else { Error::Stopping }
+    }
+
+    /// Completes when the locks of `session` have been broken. It must end: it counts on them.
+    pub fn evicted(&self, session: SessionId) -> impl Future<Output = ()> + use<> {
+        let (mut evictions, shared) = (self.shared.evictions.subscribe(), self.shared.clone());
+        async move {
+            let _keeps_the_sender = shared;
+            while evictions.recv().await != Ok(session) {}
         }
     }
 

@@ -17,6 +17,7 @@ use crate::security;
 
 /// Checks a configuration as a commit would. It gives what would be in use, and that in types.
 pub fn evaluate(written: &Tree) -> Result<(Tree, Config), model::Error> {
+    security::check_roles_are_untouched(written)?;
     let in_use = model::validate(&written.merged(security::roles()))?;
     let config = Config::new(&in_use)?;
     Ok((in_use, config))
@@ -24,6 +25,8 @@ pub fn evaluate(written: &Tree) -> Result<(Tree, Config), model::Error> {
 
 pub struct Running {
     pub tree: Tree,
+    /// That of the last commit on disk. It differs from `tree` if an undoing could not be stored.
+    saved: Tree,
     pub history: History,
     pub store: Arc<Store>,
     pub events: Events,
@@ -49,12 +52,14 @@ impl Running {
         tree: Tree,
         engine: mpsc::Sender<Command>,
     ) -> Result<(Self, Applied), Error> {
-        let (in_use, config) = evaluate(&tree)?;
+        let (in_use, mut config) = evaluate(&tree)?;
+        config.settings.open_accounts(None);
         let mut history = History::default();
         store.records()?.iter().for_each(|(id, record)| history.add(*id, record));
         let (last, fallback) = (store.config_of(history.last_id)?, store.fallback()?);
         let mut running = Self {
             tree: last.clone().unwrap_or_default(),
+            saved: last.clone().unwrap_or_default(),
             history,
             events: Events::new(),
             settings: watch::Sender::new(Arc::new(config.settings.clone())),
@@ -100,7 +105,7 @@ impl Running {
     }
 
     fn save(&mut self, tree: &Tree, config: &Config, how: Circumstances) -> Result<(), Error> {
-        let changes = self.tree.differences(tree);
+        let changes = self.saved.differences(tree);
         if changes.is_empty() && self.history.last_id > 0 {
             return Ok(self.store.set_fallback(how.fallback)?);
         }
@@ -111,14 +116,16 @@ impl Running {
         let commit = Commit { id, record: &record, config: tree, fallback: how.fallback };
         self.indexes.extend(self.store.save(commit, interfaces)?);
         self.history.add(id, &record);
+        self.saved = tree.clone();
         let remark = how.remark.map(|remark| format!(": {remark}")).unwrap_or_default();
         tracing::info!("commit {id} by {}{remark}", how.actor);
-        history::announce(&self.events, how.actor, &changes);
+        history::announce(&self.events, how.actor, &self.tree.differences(tree));
         Ok(())
     }
 
-    fn adopt(&mut self, written: Tree, in_use: Tree, config: Config) -> Applied {
+    fn adopt(&mut self, written: Tree, in_use: Tree, mut config: Config) -> Applied {
         self.tree = written.clone();
+        config.settings.open_accounts(Some(&self.settings.borrow()));
         if **self.settings.borrow() != config.settings {
             self.settings.send_replace(Arc::new(config.settings.clone()));
         }

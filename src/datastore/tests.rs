@@ -34,8 +34,9 @@ impl Fixture {
     /// As `admin`. Session 0 is gNMI.
     fn session(&self, id: u32) -> Access {
         let session = (id != 0).then_some(SessionId(id));
-        let actor =
-            Actor { user: "admin".into(), protocol: Protocol::Netconf, source: None, session };
+        let (settings, source) = (self.datastore.settings.borrow().clone(), [127, 0, 0, 1].into());
+        let admin = Actor::remote(&settings, "admin", Protocol::Netconf, source).unwrap();
+        let actor = Actor { session, ..admin };
         self.datastore.access(&actor, "edit-config").unwrap()
     }
 
@@ -96,6 +97,68 @@ async fn committing_the_candidate_keeps_what_others_did_meanwhile() {
     assert_eq!(fixture.names(Target::Running).await, "theirs");
     fixture.session(1).commit(None, None).await.unwrap();
     assert_eq!(fixture.names(Target::Running).await, "ours theirs");
+}
+
+#[tokio::test]
+async fn running_cannot_be_changed_where_a_locked_candidate_has_been() {
+    let fixture = Fixture::new();
+    let describe = async |session, target, name: &str, text: &str| {
+        let request = json!({"name": name, "node": true, "description": text});
+        fixture.edit(session, target, json!({"graceful-shutdown": {"request": request}})).await
+    };
+    fixture.request(0, Target::Running, "a").await.unwrap();
+    fixture.session(1).lock(Target::Candidate).await.unwrap();
+    describe(1, Target::Candidate, "a", "ours").await.unwrap();
+    describe(1, Target::Candidate, "b", "ours").await.unwrap();
+
+    let a = Instruction::Clear(Pattern::from(&path("graceful-shutdown/request=a")));
+    let deleted = fixture.session(0).edit(Target::Running, vec![a], Purpose::Set).await;
+    assert!(matches!(deleted, Err(Error::Locked(SessionId(1)))));
+    for name in ["a", "b"] {
+        assert!(describe(0, Target::Running, name, "theirs").await.is_err());
+    }
+    describe(0, Target::Running, "c", "theirs").await.unwrap();
+    assert_eq!(fixture.names(Target::Candidate).await, "a b c");
+}
+
+#[tokio::test]
+async fn the_candidate_cannot_grow_for_ever() {
+    let fixture = Fixture::new();
+    let add = async |batch: u32| {
+        let request = |n| json!({"name": format!("{batch}-{n}"), "description": "x".repeat(4096)});
+        let requests: Vec<_> = (0..3000).map(request).collect();
+        fixture
+            .edit(1, Target::Candidate, json!({"graceful-shutdown": {"request": requests}}))
+            .await
+    };
+    assert_eq!(
+        [add(1).await.is_ok(), add(2).await.is_ok(), add(3).await.is_ok()],
+        [true, true, false]
+    );
+}
+
+#[tokio::test]
+async fn a_commit_that_was_undone_on_a_full_disk_stays_undone() {
+    let fixture = Fixture::new();
+    let database = rusqlite::Connection::open(fixture.directory.path().join("ebb.db")).unwrap();
+    fixture.try_request(1, "undone", None).await;
+    let fail = "CREATE TRIGGER fail BEFORE INSERT ON history BEGIN SELECT raise(FAIL, 'full'); END";
+    database.execute_batch(fail).unwrap();
+    fixture.session(1).cancel_commit(None).await.unwrap();
+    database.execute_batch("DROP TRIGGER fail").unwrap();
+
+    let trial = Trial { timeout: Duration::from_secs(60), id: None };
+    fixture.session(1).commit(Some(trial), None).await.unwrap();
+    fixture.session(1).commit(None, None).await.unwrap();
+    assert_eq!(fixture.restarted().names(Target::Running).await, "");
+}
+
+#[tokio::test]
+async fn a_role_cannot_be_edited_in_place() {
+    let rules = json!({"name": "role-drain", "rule": {"name": "requests", "action": "deny"}});
+    let refused =
+        Fixture::new().edit(0, Target::Running, json!({"nacm": {"rule-list": rules}})).await;
+    assert!(refused.unwrap_err().to_string().contains("this rule list is built in"));
 }
 
 #[tokio::test]

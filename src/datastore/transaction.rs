@@ -17,6 +17,9 @@ use crate::model::{Tree, state};
 /// A longer time is taken as this. It is the most that NETCONF can ask for.
 const MAX_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 
+/// Nothing else bounds the candidate, since its lists' limits are checked only at a commit.
+const MAX_CANDIDATE_BYTES: usize = 32 << 20;
+
 /// The terms of a commit that is undone unless it is confirmed.
 #[derive(Clone, Debug)]
 pub struct Trial {
@@ -60,6 +63,25 @@ impl Transactions {
         self.candidate = Some(tree).filter(|tree| *tree != self.running.tree);
     }
 
+    pub fn edit_candidate(&mut self, tree: Tree) -> Result<(), Error> {
+        let size = tree.size();
+        if size > MAX_CANDIDATE_BYTES && size > self.tree(Target::Candidate).size() {
+            return Err(Error::CandidateTooLarge);
+        }
+        self.set_candidate(tree);
+        Ok(())
+    }
+
+    /// The candidate follows running, and a locked one must lose none of its edits by that.
+    fn check_candidate(&self, actor: &Actor, running: &Tree) -> Result<(), Error> {
+        match &self.candidate {
+            Some(candidate) if self.running.tree.is_contested(candidate, running) => {
+                self.locks.check(Target::Candidate, actor.session)
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Refuses if it is another's turn to change `target`.
     pub fn check_turn(&self, actor: &Actor, target: Target) -> Result<(), Error> {
         self.locks.check(target, actor.session)?;
@@ -81,7 +103,8 @@ impl Transactions {
             (Some(ours), Some(id)) if ours.as_bytes().ct_eq(id.as_bytes()).into() => Ok(pending),
             (_, Some(_)) => Err(Error::WrongId),
             (None, None) if pending.actor.session == actor.session => Ok(pending),
-            (_, None) => Err(Error::Unconfirmed(pending.actor.session)),
+            (Some(_), None) => Err(Error::IdNeeded),
+            (None, None) => Err(Error::Unconfirmed(pending.actor.session)),
         }
     }
 
@@ -90,6 +113,7 @@ impl Transactions {
         if tree == self.running.tree {
             return Ok(());
         }
+        self.check_candidate(actor, &tree)?;
         let fallback = self.pending.as_ref().map(|pending| pending.fallback.clone());
         let how = Circumstances { actor, remark, fallback: fallback.as_ref() };
         self.with_candidate_following(|running| running.commit(tree, how))
@@ -101,6 +125,7 @@ impl Transactions {
         if earlier.is_none() && trial.is_none() {
             return self.change(actor, tree, None);
         }
+        self.check_candidate(actor, &tree)?;
         let event = if earlier.is_some() { "extend" } else { "start" };
         let fallback = earlier.unwrap_or_else(|| self.running.tree.clone());
         let how = Circumstances {
@@ -111,6 +136,7 @@ impl Transactions {
         self.with_candidate_following(|running| running.commit(tree, how))?;
         let earlier_id = self.pending.take().and_then(|pending| pending.id);
         let Some(Trial { timeout, id }) = trial else {
+            tracing::info!("commit {} was confirmed by {actor}", self.running.history.last_id);
             self.announce(Some(actor), "complete", None);
             return Ok(());
         };

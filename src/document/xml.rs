@@ -1,10 +1,14 @@
 //! XML as a tree of elements, with namespaces resolved. A DTD is refused.
+//!
+//! An error gives a place and quotes nothing: what looks like a name may be a part of a password
+//! that has a `<` or `&` in it.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use encoding_rs::Encoding;
+use quick_xml::errors::{Error, IllFormedError};
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
@@ -13,7 +17,8 @@ use super::SyntaxError;
 
 /// Everything that walks the tree recurses, so its depth is bounded here.
 const MAX_DEPTH: usize = 64;
-const MAX_ELEMENTS: usize = 2_000_000;
+/// Elements and attributes together. Each takes about 200 bytes.
+const MAX_NODES: usize = 500_000;
 const MAX_ATTRIBUTES: usize = 256;
 
 #[derive(Debug, Default)]
@@ -104,11 +109,11 @@ impl Element {
         element.namespace = element.resolve(prefix).cloned();
         let attribute_prefixes =
             element.attributes.iter().filter_map(|(key, _)| Some(key.split_once(':')?.0));
-        let is_undeclared = |prefix: &&str| {
-            !matches!(*prefix, "" | "xml" | "xmlns") && element.resolve(prefix).is_none()
+        let is_undeclared = |prefix: &str| {
+            !matches!(prefix, "" | "xml" | "xmlns") && element.resolve(prefix).is_none()
         };
-        if let Some(prefix) = attribute_prefixes.chain([prefix]).find(is_undeclared) {
-            return Err(format!("the prefix {prefix:?} is not declared"));
+        if attribute_prefixes.chain([prefix]).any(is_undeclared) {
+            return Err("a prefix in this tag is not declared".into());
         }
         Ok(element)
     }
@@ -121,7 +126,7 @@ fn check_name(name: &str) -> Result<&str, String> {
     };
     match name.splitn(2, ':').all(is_part) {
         true => Ok(name),
-        false => Err(format!("{name:?} is not an XML name")),
+        false => Err("a name in this tag is not an XML name; in text, write < as &lt;".into()),
     }
 }
 
@@ -144,7 +149,12 @@ fn build(text: &str, mut builder: Builder) -> Result<Vec<Element>, Malformed> {
     reader.config_mut().expand_empty_elements = true;
     loop {
         let offset = skipped + reader.buffer_position() as usize;
-        let step = reader.read_event().map_err(|error| error.to_string());
+        let step = reader.read_event().map_err(|error| match error {
+            Error::IllFormed(
+                IllFormedError::MismatchedEndTag { .. } | IllFormedError::UnmatchedEndTag(_),
+            ) => "this end tag is not that of the last element to be opened".into(),
+            _ => error.to_string(),
+        });
         match step.and_then(|event| builder.push(event, offset)) {
             Ok(true) => return Ok(builder.roots),
             Ok(false) => {}
@@ -161,7 +171,7 @@ struct Builder {
     open: Vec<Element>,
     roots: Vec<Element>,
     is_sequence: bool,
-    elements: usize,
+    nodes: usize,
 }
 
 impl Builder {
@@ -174,17 +184,23 @@ impl Builder {
             Event::Start(_) if self.open.len() == MAX_DEPTH => {
                 return Err(format!("elements are nested more than {MAX_DEPTH} deep"));
             }
-            Event::Start(_) if self.elements == MAX_ELEMENTS => {
-                return Err(format!("there are more than {MAX_ELEMENTS} elements"));
+            Event::Start(_) if self.nodes >= MAX_NODES => {
+                return Err(format!("there are more than {MAX_NODES} elements and attributes"));
             }
             Event::Start(tag) => {
-                self.elements += 1;
-                self.open.push(Element::open(&tag, offset, self.open.last())?);
+                let element = Element::open(&tag, offset, self.open.last())?;
+                self.nodes += 1 + element.attributes.len();
+                self.open.push(element);
             }
-            Event::End(_) => match (self.open.pop(), self.open.last_mut()) {
-                (element, Some(parent)) => parent.children.extend(element),
-                (element, None) => self.roots.extend(element),
-            },
+            Event::End(_) => {
+                let mut element = self.open.pop().unwrap_or_default();
+                element.children.shrink_to_fit();
+                element.attributes.shrink_to_fit();
+                self.open
+                    .last_mut()
+                    .map_or(&mut self.roots, |parent| &mut parent.children)
+                    .push(element);
+            }
             Event::Text(text) => self.append(&text.xml10_content())?,
             Event::CData(text) => self.append(&text.xml10_content())?,
             Event::GeneralRef(reference) => {
@@ -192,7 +208,6 @@ impl Builder {
                     Some(character) => self.append(character.encode_utf8(&mut [0; 4]))?,
                     None => {
                         let text = resolve_xml_entity(&reference);
-                        // Its name is not quoted: it may be the rest of a password with an & in it.
                         self.append(text.ok_or("an entity is unknown; write & as &amp;")?)?;
                     }
                 }
@@ -200,9 +215,7 @@ impl Builder {
             Event::DocType(_) => return Err("a DTD is not allowed".into()),
             Event::Eof => {
                 return match self.open.last() {
-                    Some(element) => {
-                        Err(format!("the text ends before <{}> is closed", element.name))
-                    }
+                    Some(_) => Err("the text ends before every element is closed".into()),
                     None if self.roots.is_empty() => Err("there is no XML element".into()),
                     None => Ok(true),
                 };
@@ -292,9 +305,22 @@ mod tests {
     }
 
     #[test]
+    fn an_error_quotes_no_text() {
+        for text in
+            ["<hush!", "<hush>", "<hush:x>", "a</hush>", "&hush;", "&#hush;", "<a hush>", "<!hush>"]
+        {
+            for end in ["</p>", ""] {
+                let error = parse(&format!("<p>{text}{end}")).unwrap_err().error;
+                assert!(!error.message.contains("hush"), "{error}");
+            }
+        }
+    }
+
+    #[test]
     fn refuses_a_dtd_and_deep_nesting() {
         let message = |text: &str| parse(text).unwrap_err().error.message;
         assert_eq!(message("<!DOCTYPE a [<!ENTITY b 'c'>]><a>&b;</a>"), "a DTD is not allowed");
         assert!(message(&"<a>".repeat(100_000)).contains("nested"));
+        assert!(message(&format!("<a>{}</a>", "<b c=''/>".repeat(300_000))).contains("more than"));
     }
 }

@@ -64,6 +64,19 @@ impl Tree {
             .filter(|(_, ours, theirs)| ours != theirs)
     }
 
+    /// Whether `ours` and `theirs` both depart from `self` at one place, and not in the same way.
+    pub fn is_contested(&self, ours: &Self, theirs: &Self) -> bool {
+        let empty = Self::default();
+        self.differing(ours).any(|(step, base, our)| {
+            let their = theirs.get(step);
+            match [base, our, their].map(|data| Self::inside(step, data, &empty)) {
+                _ if their == base || their == our => false,
+                [Some(base), Some(our), Some(their)] => base.is_contested(our, their),
+                _ => true,
+            }
+        })
+    }
+
     /// What turns `self` into `after`.
     pub fn diff(&self, after: &Self) -> Vec<Delta> {
         let mut deltas = Vec::new();

@@ -1,6 +1,6 @@
 //! Changes to configuration, whichever protocol they came by (RFC 6241 §7.2).
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Data, Error, ErrorKind, Kind, Node, Path, Pattern, Step, Tree, Value};
 
@@ -126,6 +126,10 @@ pub(super) fn check_writable(path: &Path, node: &Node) -> Result<(), Error> {
 
 /// Refuses siblings of which one would silently undo another.
 pub(super) fn check_distinct(path: &Path, edits: &[Edit]) -> Result<(), Error> {
+    check_together(path, &Vec::from_iter(edits))
+}
+
+fn check_together(path: &Path, edits: &[&Edit]) -> Result<(), Error> {
     // RFC 7950 §8.3.1.
     let written: BTreeSet<_> =
         edits.iter().filter(|edit| edit.operation.writes()).map(|edit| edit.step.node).collect();
@@ -135,8 +139,8 @@ pub(super) fn check_distinct(path: &Path, edits: &[Edit]) -> Result<(), Error> {
             return Err(Error::new(ErrorKind::BadElement(other.name.clone()), path, message));
         }
     }
-    let mut seen = BTreeSet::new();
-    for Edit { step, operation, .. } in edits {
+    let (mut seen, mut containers) = (BTreeSet::new(), BTreeMap::<_, Vec<_>>::new());
+    for Edit { step, operation, content, .. } in edits {
         let adds_up = match step.node.kind {
             Kind::LeafList(_) => true,
             Kind::Container { .. } => matches!(operation, Operation::Merge | Operation::None),
@@ -146,6 +150,13 @@ pub(super) fn check_distinct(path: &Path, edits: &[Edit]) -> Result<(), Error> {
             let kind = ErrorKind::BadElement(step.node.name.clone());
             return Err(Error::new(kind, &path.join(step.clone()), "this is given twice"));
         }
+        if let (true, Content::Children(children)) = (adds_up, content) {
+            containers.entry(step).or_default().push(children);
+        }
+    }
+    // A container may come in several parts, whose children are then siblings.
+    for (step, parts) in containers.into_iter().filter(|(_, parts)| parts.len() > 1) {
+        check_together(&path.join(step.clone()), &Vec::from_iter(parts.into_iter().flatten()))?;
     }
     Ok(())
 }

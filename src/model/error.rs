@@ -12,6 +12,10 @@ pub enum ErrorKind {
     UnknownElement(String),
     MissingElement(String),
     BadElement(String),
+    UnknownNamespace {
+        element: Box<str>,
+        namespace: Box<str>,
+    },
     BadAttribute {
         attribute: &'static str,
         element: String,

@@ -1,12 +1,13 @@
 //! The typed configuration of the management plane: `ebb-management`, `ietf-system` and
 //! `ietf-netconf-acm`. Field names are the names of their nodes.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use serde::Deserialize;
 
-/// The user whose password is in the state directory, until one is configured under that name.
+/// The user whose password is in the state directory, unless one is configured under that name.
 pub const BUILT_IN_USER: &str = "admin";
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -15,15 +16,37 @@ pub struct Settings {
     #[serde(default)]
     pub system: System,
     pub nacm: Nacm,
+    #[serde(skip)]
+    accounts: BTreeMap<String, Account>,
 }
+
+/// Tells a user from an earlier one of the same name, whose logins must not come back to life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Account(u64);
 
 impl Settings {
     pub fn user(&self, name: &str) -> Option<&User> {
         self.system.authentication.user.iter().find(|user| user.name == name)
     }
 
-    pub fn knows(&self, name: &str) -> bool {
-        name == BUILT_IN_USER || self.user(name).is_some()
+    pub fn account(&self, name: &str) -> Option<Account> {
+        self.accounts.get(name).copied()
+    }
+
+    /// Gives each user an account. Those who have not been removed keep their `earlier` one.
+    pub fn open_accounts(&mut self, earlier: Option<&Self>) {
+        let configured = self.system.authentication.user.iter().map(|user| user.name.as_str());
+        let accounts = configured.chain([BUILT_IN_USER]).map(|name| {
+            let kept = earlier
+                .filter(|earlier| {
+                    name != BUILT_IN_USER
+                        || earlier.user(name).is_none()
+                        || self.user(name).is_some()
+                })
+                .and_then(|earlier| earlier.account(name));
+            (name.to_owned(), kept.unwrap_or_else(|| Account(rand::random())))
+        });
+        self.accounts = accounts.collect();
     }
 }
 

@@ -77,6 +77,17 @@ impl Tree {
         self.0.all.is_empty()
     }
 
+    /// Roughly, in bytes: its values, and something for each node.
+    pub fn size(&self) -> usize {
+        let of_value = |value: &Value| 64 + value.len();
+        let sizes = self.0.all.values().map(|data| match data {
+            Data::Tree(tree) => 64 + tree.size(),
+            Data::Leaf(value) => of_value(value),
+            Data::LeafList(values) => values.iter().map(of_value).sum(),
+        });
+        sizes.sum()
+    }
+
     pub fn get(&self, step: &Step) -> Option<&Data> {
         self.0.all.get(step)
     }

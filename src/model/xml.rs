@@ -1,7 +1,7 @@
 //! YANG data as XML (RFC 7950).
 //!
-//! An element with no namespace, or with NETCONF's own, is matched by its name alone: that is how
-//! content ends up when a client leaves the namespace off.
+//! An element with no namespace, or with that of an operation, is matched by its name alone: that
+//! is how content ends up when a client leaves the namespace off.
 
 use super::edit::{Content, Place, check_distinct, check_writable};
 use super::schema::Module;
@@ -12,6 +12,8 @@ use super::{
 use crate::document::xml::{Element, escape};
 
 pub const NETCONF_NAMESPACE: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
+pub const NMDA_NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
+pub const NOTIFICATION_NAMESPACE: &str = "urn:ietf:params:xml:ns:netconf:notification:1.0";
 pub const YANG_NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:1";
 pub const DEFAULT_NAMESPACE: &str = "urn:ietf:params:xml:ns:netconf:default:1.0";
 
@@ -106,7 +108,7 @@ pub fn module_of(element: &Element, prefix: &str) -> Option<&'static Module> {
 /// The child of `parent` that `element` stands for.
 pub fn node_of<'a>(parent: &'a Node, element: &Element) -> Option<&'a Node> {
     let module = match element.namespace.as_deref() {
-        None | Some(NETCONF_NAMESPACE) => None,
+        None | Some(NETCONF_NAMESPACE | NMDA_NAMESPACE | NOTIFICATION_NAMESPACE) => None,
         Some(namespace) => Some(schema().module_in(namespace)?.name),
     };
     parent.child(module, &element.name)
@@ -116,7 +118,10 @@ pub fn node_of<'a>(parent: &'a Node, element: &Element) -> Option<&'a Node> {
 pub fn value_of(path: &Path, element: &Element) -> Result<Value, Error> {
     let node = path.node();
     if let Some(child) = element.children.first() {
-        return Err(node.no_such_child(path, &child.name));
+        return Err(match node.value_type() {
+            Some(Type::Secret) => Error::invalid(path, "this takes text; write < as &lt;"),
+            _ => node.no_such_child(path, &child.name),
+        });
     }
     let (text, prefixes) = (element.text.trim(), |prefix: &str| module_of(element, prefix));
     let text = match node.value_type() {
@@ -186,6 +191,12 @@ fn unknown(parent: &Path, element: &Element) -> Error {
         parent.node().child(None, &element.name).and_then(|node| schema().module(node.module))
     {
         error.message = format!("{} belongs in the namespace {}", element.name, module.namespace);
+    }
+    let is_foreign =
+        |uri: &&str| *uri != NOTIFICATION_NAMESPACE && schema().module_in(uri).is_none();
+    if let Some(namespace) = element.namespace.as_deref().filter(is_foreign) {
+        let (element, namespace) = (element.name.as_str().into(), namespace.into());
+        error.kind = ErrorKind::UnknownNamespace { element, namespace };
     }
     error
 }
@@ -259,7 +270,13 @@ fn place_of(path: &Path, element: &Element, operation: Operation) -> Result<Opti
     let refuse = |message| Err(bad_attribute(path, "insert", message));
     Ok(Some(match element.attribute_in(YANG_NAMESPACE, "insert") {
         None => return Ok(None),
-        Some(_) if !node.is_user_ordered => return refuse("this is not ordered by the user"),
+        Some(_) if !node.is_user_ordered => {
+            let kind = ErrorKind::UnknownAttribute {
+                attribute: "insert".into(),
+                element: node.name.clone(),
+            };
+            return Err(Error::new(kind, path, "this is not ordered by the user"));
+        }
         Some(_) if !operation.writes() => {
             return refuse("insert goes with create, merge or replace");
         }

@@ -1,6 +1,7 @@
-//! Limits on connections. Those that have not logged in cannot crowd out those that would.
+//! Limits on connections, so that neither strangers nor one user can crowd out the rest.
 
 use std::collections::HashMap;
+use std::hash::Hash;
 use std::io;
 use std::net::{IpAddr, Shutdown};
 use std::os::fd::AsFd;
@@ -13,6 +14,7 @@ use tokio::sync::watch;
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
 /// The share of all connections that one address may have before they log in.
 const STRANGERS_SHARE: usize = 4;
+const USERS_SHARE: usize = 2;
 
 pub struct Connections {
     limit: usize,
@@ -24,6 +26,7 @@ struct Counts {
     all: usize,
     /// Those that have not logged in.
     strangers: HashMap<IpAddr, usize>,
+    users: HashMap<String, usize>,
     has_complained: bool,
 }
 
@@ -31,7 +34,9 @@ struct Counts {
 pub struct Ticket {
     counts: Arc<Mutex<Counts>>,
     source: IpAddr,
-    has_logged_in: watch::Sender<bool>,
+    per_user: usize,
+    /// Who logged in first.
+    user: watch::Sender<Option<String>>,
 }
 
 fn lock(counts: &Mutex<Counts>) -> MutexGuard<'_, Counts> {
@@ -61,7 +66,8 @@ impl Connections {
         Some(Ticket {
             counts: self.counts.clone(),
             source,
-            has_logged_in: watch::Sender::new(false),
+            per_user: self.limit / USERS_SHARE,
+            user: watch::Sender::new(None),
         })
     }
 }
@@ -70,7 +76,7 @@ impl Ticket {
     /// Shuts `stream` down if its client has not logged in in time.
     pub fn limit_time(&self, stream: &TcpStream) -> io::Result<()> {
         let socket = std::net::TcpStream::from(stream.as_fd().try_clone_to_owned()?);
-        let mut login = self.has_logged_in.subscribe();
+        let mut login = self.user.subscribe();
         tokio::spawn(async move {
             if tokio::time::timeout(LOGIN_TIMEOUT, login.changed()).await.is_err() {
                 socket.shutdown(Shutdown::Both).ok();
@@ -79,21 +85,38 @@ impl Ticket {
         Ok(())
     }
 
-    pub fn note_login(&self) {
-        if !self.has_logged_in.send_replace(true) {
-            let mut counts = lock(&self.counts);
-            match counts.strangers.get_mut(&self.source) {
-                Some(count) if *count > 1 => *count -= 1,
-                _ => drop(counts.strangers.remove(&self.source)),
-            }
+    /// Says whether `user` may have this connection.
+    pub fn note_login(&self, user: &str) -> bool {
+        let mut counts = lock(&self.counts);
+        if self.user.borrow().is_some() {
+            return true;
         }
+        let count = counts.users.entry(user.into()).or_default();
+        if *count >= self.per_user {
+            return false;
+        }
+        *count += 1;
+        count_down(&mut counts.strangers, &self.source);
+        self.user.send_replace(Some(user.into()));
+        true
     }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        self.note_login();
-        lock(&self.counts).all -= 1;
+        let mut counts = lock(&self.counts);
+        counts.all -= 1;
+        match &*self.user.borrow() {
+            Some(user) => count_down(&mut counts.users, user),
+            None => count_down(&mut counts.strangers, &self.source),
+        }
+    }
+}
+
+fn count_down<K: Eq + Hash>(counts: &mut HashMap<K, usize>, key: &K) {
+    match counts.get_mut(key) {
+        Some(count) if *count > 1 => *count -= 1,
+        _ => drop(counts.remove(key)),
     }
 }
 
@@ -102,16 +125,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn one_address_cannot_take_every_place_without_logging_in() {
+    fn neither_one_address_nor_one_user_can_take_every_place() {
         let connections = Connections::new(8);
         let from = |host| connections.admit("test", IpAddr::from([192, 0, 2, host]));
         let mut held: Vec<_> = std::iter::from_fn(|| from(1)).collect();
         assert_eq!(held.len(), 2);
         assert!(from(2).is_some());
-        held.iter().for_each(Ticket::note_login);
-        held.extend(std::iter::from_fn(|| from(1).inspect(Ticket::note_login)));
-        assert_eq!(held.len(), 8);
+        held.clear();
+        for (user, total) in [("a", 4), ("b", 8), ("c", 8)] {
+            held.extend(std::iter::from_fn(|| from(1).filter(|ticket| ticket.note_login(user))));
+            assert_eq!(held.len(), total);
+        }
         held.clear();
         assert!(from(1).is_some() && lock(&connections.counts).strangers.is_empty());
+        assert!(lock(&connections.counts).users.is_empty());
     }
 }

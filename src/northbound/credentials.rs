@@ -35,6 +35,10 @@ impl Credentials {
         }
 
         let (key_file, certificate_file) = (directory.join("key.pem"), directory.join("ca.pem"));
+        if !key_file.exists() {
+            // It is of no use without its key.
+            fs::remove_file(&certificate_file).ok();
+        }
         let key = load_or_create(&key_file, || Ok(KeyPair::generate()?.serialize_pem()))?;
         // One of the operator's, in cert.pem, takes its place.
         if !certificate_file.exists() && !directory.join("cert.pem").exists() {

@@ -73,14 +73,17 @@ impl Listener {
                     None => Err(io::ErrorKind::NotConnected.into()),
                 }
             };
-            tokio::select! {
-                            accepted = accepted => match accepted {
-                                Ok((stream, peer)) if tune(&stream).is_ok() => return (stream, peer.ip().to_canonical()),
-            Ok(_) => {}
-                                Err(_) => tokio::time::sleep(RETRY).await,
-                            },
-                            Ok(()) = self.settings.changed() => {}
-                        }
+            let accepted = tokio::select! {
+                accepted = accepted => accepted,
+                Ok(()) = self.settings.changed() => continue,
+            };
+            match accepted {
+                Ok((stream, peer)) if tune(&stream).is_ok() => {
+                    return (stream, peer.ip().to_canonical());
+                }
+                Ok(_) => {}
+                Err(_) => tokio::time::sleep(RETRY).await,
+            }
         }
     }
 }

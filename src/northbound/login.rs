@@ -10,6 +10,7 @@ use tokio::sync::{Semaphore, watch};
 
 use super::throttle::Throttle;
 use super::{Credentials, random_secret};
+use crate::datastore::{Actor, Protocol};
 use crate::model::settings::{BUILT_IN_USER, Secret, Settings};
 use crate::security::users;
 
@@ -32,6 +33,12 @@ pub enum Refusal {
     Wrong,
     #[error("too many logins from this address have failed; wait a minute")]
     Throttled,
+    #[error("there is no password, and no client certificate that client-ca.pem vouches for")]
+    Anonymous,
+    #[error("the common name in the client's certificate is not that of the user")]
+    WrongCertificate,
+    #[error("this user has too many connections")]
+    Crowded,
 }
 
 /// What a user's password is held against.
@@ -72,8 +79,10 @@ impl Login {
         }
     }
 
-    pub(super) fn knows(&self, user: &str) -> bool {
-        self.settings.borrow().knows(user)
+    /// Who a client is if it proves to be `user`. Ask before checking the proof, so that a user
+    /// who is replaced meanwhile is not taken for the new one.
+    pub(super) fn actor(&self, user: &str, protocol: Protocol, source: IpAddr) -> Option<Actor> {
+        Actor::remote(&self.settings.borrow(), user, protocol, source)
     }
 
     /// Whether `proof` is for this login, and the password has not changed since.
@@ -135,7 +144,11 @@ impl Login {
     fn refuse(&self, source: IpAddr, user: &str) -> Refusal {
         self.throttle().note_failure(Instant::now(), source, user);
         // An unknown name may be a password that was typed in the wrong place.
-        let who = if self.knows(user) { format!("{user:?}") } else { "an unknown user".into() };
+        let who = if self.settings.borrow().account(user).is_some() {
+            format!("{user:?}")
+        } else {
+            "an unknown user".into()
+        };
         let consequence = match self.check_throttle(source, user) {
             Ok(()) => "",
             Err(_) => "; further ones are refused for a while",

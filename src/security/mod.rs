@@ -15,7 +15,7 @@ use std::sync::LazyLock;
 
 pub use rights::Rights;
 
-use crate::model::{Tree, json};
+use crate::model::{Error, Path, Pattern, Tree, json};
 
 /// The roles. They are in use after whatever is configured, so a configured rule comes first.
 pub fn roles() -> &'static Tree {
@@ -24,4 +24,16 @@ pub fn roles() -> &'static Tree {
         json::decode_root(&json).expect("the roles fit the schema")
     });
     &ROLES
+}
+
+/// An edit of a role's own rules would seem to succeed, and have no effect.
+pub fn check_roles_are_untouched(written: &Tree) -> Result<(), Error> {
+    let lists = Pattern::from(&Path::of(&[("nacm", &[]), ("rule-list", &[])])).select(roles());
+    match lists.iter().find(|(path, _)| written.find(path).is_some()) {
+        Some((path, _)) => Err(Error::invalid(
+            path,
+            "this rule list is built in; put rules that override it into one with another name",
+        )),
+        None => Ok(()),
+    }
 }

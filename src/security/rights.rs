@@ -8,6 +8,18 @@ use crate::model::{
 /// A user who is in no group is given this one, as an external group.
 const DEFAULT_GROUP: &str = "read-only";
 
+/// These can keep others from changing the configuration, or throw their edits away.
+const WRITERS_OPERATIONS: [&str; 8] = [
+    "edit-config",
+    "edit-data",
+    "copy-config",
+    "commit",
+    "cancel-commit",
+    "discard-changes",
+    "lock",
+    "unlock",
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Right {
     Create,
@@ -131,12 +143,22 @@ impl Rights {
         // RFC 5277 has no module. This is the name that other servers give it.
         let module = node.map_or("notifications", |node| node.module);
         let is_meant = |subject: &Subject| matches!(subject, Subject::Operation(name) if names(name, operation));
-        let is_guarded =
-            node.is_some_and(is_hidden) || matches!(operation, "kill-session" | "delete-config");
+        let is_guarded = node.is_some_and(is_hidden)
+            || matches!(operation, "kill-session" | "delete-config")
+            || WRITERS_OPERATIONS.contains(&operation) && !self.may_write_anything();
         operation == "close-session"
             || self
                 .ruling(Right::Exec, module, is_meant)
                 .unwrap_or(self.exec_default && !is_guarded)
+    }
+
+    fn may_write_anything(&self) -> bool {
+        let lets_write = |rule: &Rule| {
+            rule.permits
+                && matches!(rule.subject, Subject::Anything | Subject::Data(_))
+                && rule.rights.iter().any(|right| !matches!(right, Right::Read | Right::Exec))
+        };
+        self.write_default || self.rules.iter().any(lets_write)
     }
 
     /// §3.4.6.

@@ -15,24 +15,40 @@ const MAX_USERS: usize = 1024;
 
 /// Hashes the passwords that `tree` has in clear, and checks the users that differ from `before`.
 pub fn seal(tree: &mut Tree, before: &Tree) -> Result<(), Error> {
+    for (path, password) in clear_passwords(tree, before)? {
+        // The same password keeps its hash, so that writing it again changes nothing.
+        let kept = leaf(before, &path).filter(|earlier| verify(password.as_bytes(), earlier));
+        let hash = kept.map(String::from).or_else(|| hash(&password));
+        let hash = hash.ok_or_else(|| Error::invalid(&path, "the password cannot be hashed"))?;
+        tree.update_at(&path.0, |_| Some(Data::Leaf(hash.into())));
+    }
+    Ok(())
+}
+
+/// The checks alone, which are cheap.
+pub fn check(tree: &Tree) -> Result<(), Error> {
+    clear_passwords(tree, &Tree::default()).map(drop)
+}
+
+fn clear_passwords(tree: &Tree, before: &Tree) -> Result<Vec<(Path, String)>, Error> {
     let list = Path::of(&[("system", &[]), ("authentication", &[]), ("user", &[])]);
     let users = Pattern::from(&list).select(tree);
     if users.len() > MAX_USERS {
         return Err(Error::invalid(&list, format!("there may be at most {MAX_USERS} users")));
     }
+    let mut passwords = Vec::new();
     for (user, _) in users.iter().filter(|(path, data)| before.find(path) != Some(data)) {
         let path = child(user, "password");
         if let Some(given) = leaf(tree, &path) {
-            let hash = to_hash(given, leaf(before, &path));
-            let hash = hash.map_err(|message| Error::invalid(&path, message))?;
-            tree.update_at(&path.0, |_| Some(Data::Leaf(hash.into())));
+            let clear = in_clear(given).map_err(|message| Error::invalid(&path, message))?;
+            passwords.extend(clear.map(|password| (path, password.to_owned())));
         }
         let keys = Pattern::from(user).join(Selector::any(child(user, "authorized-key").node()));
         for (key, _) in keys.select(tree) {
             check_key(tree, &key)?;
         }
     }
-    Ok(())
+    Ok(passwords)
 }
 
 fn child(path: &Path, name: &str) -> Path {
@@ -46,22 +62,17 @@ fn leaf<'a>(tree: &'a Tree, path: &Path) -> Option<&'a str> {
     }
 }
 
-/// The same password keeps its hash, so that writing it again changes nothing.
-fn to_hash(given: &str, earlier: Option<&str>) -> Result<String, String> {
-    let Some(password) = given.strip_prefix("$0$") else {
-        let rounds = given.split('$').find_map(|part| part.strip_prefix("rounds="));
-        return match rounds.map(str::parse) {
-            _ if given.starts_with("$1$") => Err("an MD5 hash is too weak; use $0$ or $6$".into()),
-            None | Some(Ok(1000..=MAX_ROUNDS)) => Ok(given.into()),
-            Some(_) => Err(format!("a hash must have 1000 to {MAX_ROUNDS} rounds")),
-        };
-    };
-    match earlier {
-        _ if !(1..=MAX_PASSWORD_BYTES).contains(&password.len()) => {
-            Err(format!("a password has 1 to {MAX_PASSWORD_BYTES} bytes"))
+/// `None` for a hash.
+fn in_clear(given: &str) -> Result<Option<&str>, String> {
+    let rounds = given.split('$').find_map(|part| part.strip_prefix("rounds="));
+    match (given.strip_prefix("$0$"), rounds.map(str::parse)) {
+        (Some(password), _) if (1..=MAX_PASSWORD_BYTES).contains(&password.len()) => {
+            Ok(Some(password))
         }
-        Some(earlier) if verify(password.as_bytes(), earlier) => Ok(earlier.into()),
-        _ => hash(password).ok_or_else(|| "the password cannot be hashed".into()),
+        (Some(_), _) => Err(format!("a password has 1 to {MAX_PASSWORD_BYTES} bytes")),
+        _ if given.starts_with("$1$") => Err("an MD5 hash is too weak; use $0$ or $6$".into()),
+        (None, None | Some(Ok(1000..=MAX_ROUNDS))) => Ok(None),
+        (None, Some(_)) => Err(format!("a hash must have 1000 to {MAX_ROUNDS} rounds")),
     }
 }
 

@@ -80,7 +80,7 @@ def test_a_bad_hello_ends_the_session_and_says_why(lab, tmp_path):
 
 
 def test_a_client_may_write_on_while_its_replies_wait(transport):
-    """Both directions carry more than SSH's windows, so a server that stopped reading would hang."""
+    """Both directions carry more than SSH's windows, so a server that stops reading hangs."""
     wire = Wire(transport)
     request = rpc("<get-schema><identifier>iana-if-type</identifier></get-schema>" + " " * 50_000)
     wire.send(hello("1.0") + request * 200)

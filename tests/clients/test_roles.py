@@ -108,7 +108,8 @@ WAYS_TO_WRITE = {
     "edit-config": lambda c, data: c.netconf.edit_config(config(to_xml(data)), target="running"),
     "edit-data": lambda c, data: call(
         c.netconf,
-        f"<edit-data {NMDA}><datastore>running</datastore><config xmlns=''>{to_xml(data)}</config></edit-data>",
+        f"<edit-data {NMDA}><datastore>running</datastore>"
+        f"<config xmlns=''>{to_xml(data)}</config></edit-data>",
     ),
     "commit": lambda c, data: through_the_candidate(c.netconf, data),
     "commit of another's candidate": commit_anothers_candidate,

@@ -4,7 +4,10 @@ use tonic::{Request, Response, Status};
 
 use super::ebb::configuration_server::Configuration;
 use super::ebb::rollback_request::Requests as Asked;
-use super::ebb::{ExportRequest, ExportResponse, RollbackRequest, RollbackResponse};
+use super::ebb::{
+    ExportRequest, ExportResponse, RollbackRequest, RollbackResponse, UnblockRequest,
+    UnblockResponse,
+};
 use super::{Service, actor_of, respond};
 use crate::datastore::{Requests, Target};
 use crate::model::json;
@@ -23,6 +26,15 @@ impl Configuration for Service {
         };
         let commit = access.rollback(request.get_ref().commit, requests).await;
         respond(commit.map(|commit| RollbackResponse { commit }).map_err(Status::from))
+    }
+
+    async fn unblock(
+        &self,
+        request: Request<UnblockRequest>,
+    ) -> Result<Response<UnblockResponse>, Status> {
+        let done = self.datastore.access(actor_of(&request)?, "kill-session")?.unblock().await?;
+        let sessions_ended = done.sessions.iter().map(|session| session.0).collect();
+        Ok(Response::new(UnblockResponse { commit_undone: done.is_commit_undone, sessions_ended }))
     }
 
     async fn export(

@@ -11,6 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::sync::{Mutex, Semaphore, watch};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::Error as TlsError;
 use tokio_rustls::server::TlsStream;
 use tonic::transport::server::Connected;
 
@@ -53,15 +54,23 @@ pub fn accept(
                 let (ticket, acceptor) = admitted?;
                 let shaken =
                     tokio::spawn(shake_hands(acceptor, stream, source, ticket)).await.ok()?;
-                shaken
-                    .inspect_err(|error| tracing::debug!("TLS with {source} failed: {error}"))
-                    .ok()
+                shaken.inspect_err(|error| log_failure(source, error)).ok()
             };
             Some((handshake, (listener, tls, settings, connections)))
         });
     handshakes
         .buffer_unordered(MAX_CONNECTIONS + 1)
         .filter_map(|connection| async { connection.map(Ok) })
+}
+
+/// A client hears little of why its certificate is refused. Other failures are mostly port scans.
+fn log_failure(source: IpAddr, error: &io::Error) {
+    match error.get_ref().and_then(|cause| cause.downcast_ref()) {
+        Some(TlsError::NoCertificatesPresented | TlsError::InvalidCertificate(_)) => {
+            tracing::warn!("gNMI refused the certificate of {source}: {error}");
+        }
+        _ => tracing::debug!("TLS with {source} failed: {error}"),
+    }
 }
 
 async fn shake_hands(

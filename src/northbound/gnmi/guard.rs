@@ -60,10 +60,14 @@ impl Service<Request<Body>> for Guard {
 async fn remote(login: &Arc<Login>, peer: &Peer, headers: &HeaderMap) -> Result<Actor, Refusal> {
     let field = |name| headers.get(name).map_or(&[][..], |value| value.as_bytes());
     let (name, password) = (String::from_utf8_lossy(field("username")), field("password"));
-    let user = if password.is_empty() {
-        let certified = peer.certified_user.clone().filter(|user| name.is_empty() || *user == name);
-        certified.filter(|user| login.knows(user)).ok_or(Refusal::Wrong)?
+    let actor_for = |user: &str| login.actor(user, Protocol::Gnmi, peer.source);
+    let actor = if password.is_empty() {
+        let user = peer.certified_user.as_deref().ok_or(Refusal::Anonymous)?;
+        actor_for(user)
+            .filter(|_| name.is_empty() || user == name)
+            .ok_or(Refusal::WrongCertificate)?
     } else {
+        let actor = actor_for(&name);
         let mut proof = peer.proof.lock().await;
         // Anything but the last good login goes by the throttle, and a failure ends the shortcut.
         let upheld = proof.take().filter(|proof| login.upholds(proof, &name, password));
@@ -71,15 +75,14 @@ async fn remote(login: &Arc<Login>, peer: &Peer, headers: &HeaderMap) -> Result<
             Some(upheld) => upheld,
             None => login.check_password(peer.source, &name, password).await?,
         });
-        name.into_owned()
+        actor.ok_or(Refusal::Wrong)?
     };
-    peer.ticket.note_login();
-    Ok(Actor { user, protocol: Protocol::Gnmi, source: Some(peer.source), session: None })
+    peer.ticket.note_login(&actor.user).then_some(actor).ok_or(Refusal::Crowded)
 }
 
 /// Whoever may open the local socket owns the agent.
 fn local(connection: Option<&UdsConnectInfo>) -> Option<Actor> {
     let uid = Uid::from_raw(connection?.peer_cred?.uid());
     let user = User::from_uid(uid).ok().flatten().map_or(uid.to_string(), |user| user.name);
-    Some(Actor { user, protocol: Protocol::Local, source: None, session: None })
+    Some(Actor::owner(user, Protocol::Local))
 }

@@ -87,8 +87,9 @@ pub fn serve(
     datastore: Datastore,
     login: Arc<Login>,
 ) -> Result<impl Future<Output = Result<(), Failure>>, Failure> {
-    let connections =
-        connection::accept(listener, Tls::new(&login.credentials.directory)?, datastore.settings());
+    let clients = datastore.settings().borrow().management.gnmi.client_certificate;
+    let tls = Tls::new(&login.credentials.directory, clients);
+    let connections = connection::accept(listener, tls, datastore.settings());
     let subscribers = Arc::new(Semaphore::new(MAX_SUBSCRIBERS));
     let service = Service { datastore, subscribers, masters: Arc::default() };
     let reflection = || {
@@ -197,7 +198,8 @@ impl From<datastore::Error> for Status {
             OperationDenied(_) | WriteDenied(_) => Self::permission_denied(message),
             UserRemoved => Self::unauthenticated(message),
             Locked(_) | CandidateModified | NotLocked | Unconfirmed(_) | NothingPending
-            | RequestsDiffer => Self::failed_precondition(message),
+            | IdNeeded | RequestsDiffer => Self::failed_precondition(message),
+            CandidateTooLarge => Self::resource_exhausted(message),
             WrongId => Self::invalid_argument(message),
             NoSuchCommit => Self::not_found(message),
             Store(cause) if cause.is_full() => Self::resource_exhausted(message),

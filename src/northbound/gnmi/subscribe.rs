@@ -50,6 +50,7 @@ pub async fn subscribe(
     let (queue, responses) = queue::new(first, place);
     if mode != Mode::Once {
         tokio::spawn(async move {
+            let access = subscriber.access.clone();
             let served = async {
                 match mode {
                     Mode::Poll => subscriber.poll(requests, &queue).await,
@@ -58,6 +59,7 @@ pub async fn subscribe(
             };
             let outcome = tokio::select! {
                 outcome = served => outcome,
+                removed = access.user_removed() => Err(removed.into()),
                 () = queue.abandoned() => Ok(()),
             };
             outcome.unwrap_or_else(|status| queue.fail(status));

@@ -21,16 +21,19 @@ const CERTIFICATES: [&str; 2] = ["cert.pem", "ca.pem"];
 
 pub struct Tls {
     directory: PathBuf,
-    identity: Arc<CertifiedKey>,
+    identity: Option<Arc<CertifiedKey>>,
     /// The files and the setting that `acceptor` was made from.
     basis: Option<(Vec<Option<Vec<u8>>>, ClientCertificate)>,
     acceptor: Option<TlsAcceptor>,
 }
 
 impl Tls {
-    pub fn new(directory: &Path) -> Result<Self, FileError> {
-        let identity = identity(directory)?;
-        Ok(Self { directory: directory.to_owned(), identity, basis: None, acceptor: None })
+    /// Files that cannot be used are logged. They are no reason to stop routing.
+    pub fn new(directory: &Path, clients: ClientCertificate) -> Self {
+        let mut tls =
+            Self { directory: directory.to_owned(), identity: None, basis: None, acceptor: None };
+        tls.acceptor(clients);
+        tls
     }
 
     /// `None` if no client can be let in.
@@ -40,15 +43,6 @@ impl Tls {
         let basis = Some((contents.collect(), clients));
         if basis != self.basis {
             self.basis = basis;
-            match identity(&self.directory) {
-                Ok(identity) if identity.cert == self.identity.cert => {}
-                Ok(identity) => {
-                    tracing::info!("gNMI uses its new certificate");
-                    self.identity = identity;
-                }
-                // Key and certificate cannot be replaced in the same instant.
-                Err(error) => tracing::warn!("gNMI keeps its earlier certificate: {error}"),
-            }
             let built = self.build(clients);
             self.acceptor = built
                 .inspect_err(|error| tracing::error!("gNMI refuses every client: {error}"))
@@ -57,7 +51,27 @@ impl Tls {
         self.acceptor.clone()
     }
 
-    fn build(&self, clients: ClientCertificate) -> Result<TlsAcceptor, Box<dyn std::error::Error>> {
+    fn renew_identity(&mut self) -> Result<Arc<CertifiedKey>, FileError> {
+        let identity = match (identity(&self.directory), self.identity.take()) {
+            (Ok(new), Some(earlier)) if new.cert != earlier.cert => {
+                tracing::info!("gNMI uses its new certificate");
+                new
+            }
+            // Key and certificate cannot be replaced in the same instant.
+            (Err(error), Some(earlier)) => {
+                tracing::warn!("gNMI keeps its earlier certificate: {error}");
+                earlier
+            }
+            (found, _) => found?,
+        };
+        Ok(self.identity.insert(identity).clone())
+    }
+
+    fn build(
+        &mut self,
+        clients: ClientCertificate,
+    ) -> Result<TlsAcceptor, Box<dyn std::error::Error>> {
+        let identity = self.renew_identity()?;
         let file = self.directory.join(CLIENT_CA);
         let verifier = match (
             roots(&file)
@@ -78,7 +92,7 @@ impl Tls {
         let mut config = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
             .with_client_cert_verifier(verifier)
-            .with_cert_resolver(Arc::new(SingleCertAndKey::from(self.identity.clone())));
+            .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
         config.alpn_protocols = vec![b"h2".to_vec()];
         Ok(Arc::new(config).into())
     }

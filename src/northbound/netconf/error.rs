@@ -89,6 +89,9 @@ impl From<model::Error> for RpcError {
         let mut rpc_error = match &error.kind {
             ErrorKind::InvalidValue => bare("invalid-value"),
             ErrorKind::UnknownElement(name) => bare("unknown-element").with("bad-element", name),
+            ErrorKind::UnknownNamespace { element, namespace } => bare("unknown-namespace")
+                .with("bad-element", element)
+                .with("bad-namespace", namespace),
             ErrorKind::MissingElement(name) => bare("missing-element").with("bad-element", name),
             ErrorKind::BadElement(name) => bare("bad-element").with("bad-element", name),
             ErrorKind::BadAttribute { attribute, element } => {
@@ -123,7 +126,8 @@ impl From<datastore::Error> for RpcError {
                 Self::new("application", "access-denied", &error).at(Some(&path.to_string()))
             }
             UserRemoved => Self::protocol("access-denied", error),
-            Locked(_) | Unconfirmed(_) => Self::protocol("in-use", error),
+            Locked(_) | Unconfirmed(_) | IdNeeded => Self::protocol("in-use", error),
+            CandidateTooLarge => Self::new("application", "resource-denied", error),
             WrongId => Self::element("invalid-value", "persist-id", error),
             NoSuchCommit => Self::element("invalid-value", "commit", error),
             RequestsDiffer => Self::element("missing-element", "requests", error),

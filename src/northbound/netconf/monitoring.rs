@@ -1,7 +1,6 @@
 //! The open sessions, their notifications (RFC 6470), and `/netconf-state` (RFC 6022).
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use jiff::Timestamp;
@@ -9,7 +8,7 @@ use serde_json::{Value as Json, json};
 use tokio::sync::mpsc;
 
 use super::hello;
-use crate::datastore::{About, Actor, Events, Protocol, SessionId};
+use crate::datastore::{About, Actor, Events, SessionId};
 use crate::model::state::{self, date};
 use crate::model::{Tree, library};
 
@@ -67,17 +66,11 @@ impl Sessions {
         self.table.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn begin(
-        &self,
-        user: String,
-        source: IpAddr,
-        kill: mpsc::Sender<SessionId>,
-    ) -> (SessionId, Actor) {
+    pub fn begin(&self, login: Actor, kill: mpsc::Sender<SessionId>) -> (SessionId, Actor) {
         let mut table = self.table();
         table.last_id = table.last_id.checked_add(1).unwrap_or(1);
         let id = SessionId(table.last_id);
-        let actor =
-            Actor { user, protocol: Protocol::Netconf, source: Some(source), session: Some(id) };
+        let actor = Actor { session: Some(id), ..login };
         self.events.publish("netconf-session-start", actor.session_parameters(), About::Nothing);
         let session =
             Session { actor: actor.clone(), login_time: Timestamp::now(), counters: [0; 4], kill };

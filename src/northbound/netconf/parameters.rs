@@ -6,7 +6,7 @@ use super::error::RpcError;
 use crate::datastore::Target;
 use crate::document::xml::Element;
 use crate::model::identifier;
-use crate::model::xml::module_of;
+use crate::model::xml::{NETCONF_NAMESPACE, module_of};
 
 /// The only parameters that may be given more than once.
 const LEAF_LISTS: [&str; 2] = ["origin-filter", "negated-origin-filter"];
@@ -91,6 +91,11 @@ impl<'a> Parameters<'a> {
     /// The content of `<config>`. XML that was escaped by mistake must not pass for none.
     pub fn config(self) -> Result<&'a [Element], RpcError> {
         let config = self.required("config")?;
+        if config.attribute_in(NETCONF_NAMESPACE, "operation").is_some() {
+            let message = "operation goes on the elements inside <config>";
+            let error = RpcError::protocol("unknown-attribute", message);
+            return Err(error.with("bad-attribute", "operation").with("bad-element", "config"));
+        }
         match config.text.trim() {
             "" => Ok(&config.children),
             _ => {

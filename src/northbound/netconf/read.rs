@@ -6,11 +6,10 @@ use super::parameters::{self, Named, Parameters, identity_in, invalid};
 use super::subscription;
 use crate::datastore::{Access, Events, Snapshot, Target};
 use crate::document::xml::escape_text;
-use crate::model::xml::{DEFAULT_NAMESPACE, encode_annotated};
+use crate::model::xml::{DEFAULT_NAMESPACE, NMDA_NAMESPACE, encode_annotated};
 use crate::model::{ALL_LEVELS, Data, Keep, Path, Tree, library, schema};
 use crate::security;
 
-const NMDA_NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda";
 const ORIGIN_NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:ietf-origin";
 const MONITORING_NAMESPACE: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring";
 
@@ -44,6 +43,8 @@ struct Reading {
     tree: Tree,
     written: Tree,
     defaults: Defaults,
+    /// There a default value is tagged even if it was written (RFC 8526 §3.1.1.2).
+    is_operational: bool,
 }
 
 /// What only `<get-data>` can ask for.
@@ -65,7 +66,7 @@ pub async fn get(
         (Filter::of(given.get("filter"), &schema().root)?, Defaults::asked(given)?);
     let Snapshot { written, in_use, state, .. } = snapshot(access, events, &filter).await?;
     let tree = if defaults.are_reported() { &in_use } else { &written }.merged(&state);
-    let reading = Reading { tree, written, defaults };
+    let reading = Reading { tree, written, defaults, is_operational: false };
     Ok(format!("<data>{}</data>", reading.show(filter, Refinements::default()).await?))
 }
 
@@ -91,7 +92,12 @@ pub async fn get_data(
         // RFC 8526 §3.1.1.2: what is in use is reported, default or not.
         Named::Operational => {
             let snapshot = snapshot(access, events, &filter).await?;
-            Reading { tree: snapshot.operational(), written: snapshot.written, defaults }
+            Reading {
+                tree: snapshot.operational(),
+                written: snapshot.written,
+                defaults,
+                is_operational: true,
+            }
         }
         _ if refinements.with_origin || refinements.origins.is_some() => {
             return Err(invalid("datastore", "must be ds:operational: no other has origins"));
@@ -168,7 +174,7 @@ impl Reading {
             true => access.config_with_defaults(target).await?,
             false => access.config(target).await.map(|tree| (tree.clone(), tree))?,
         };
-        Ok(Self { tree, written, defaults })
+        Ok(Self { tree, written, defaults, is_operational: false })
     }
 
     /// A filter may take long, so this is done on a thread that may block.
@@ -228,7 +234,7 @@ impl Reading {
         }
         if self.defaults == Defaults::Tagged
             && has_default_value(path, data)
-            && self.written.find(path).is_none()
+            && (self.is_operational || self.written.find(path).is_none())
         {
             attributes += &format!(" xmlns:wd=\"{DEFAULT_NAMESPACE}\" wd:default=\"true\"");
         }

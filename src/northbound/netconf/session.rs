@@ -1,12 +1,11 @@
 //! One session: the hellos, then RPCs (§4) with notifications between them (RFC 5277 §6).
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::sync::mpsc;
+use tokio::sync::{Mutex, OwnedMutexGuard, mpsc};
 
 use super::error::RpcError;
 use super::framing::{Decoder, Framing, FramingError};
@@ -14,7 +13,7 @@ use super::hello;
 use super::monitoring::{Counter, Ending, Sessions};
 use super::operations::{self, Outcome};
 use super::subscription::Subscription;
-use crate::datastore::{self, Actor, Datastore, SessionId};
+use crate::datastore::{Actor, Datastore, SessionId};
 use crate::document::SyntaxError;
 use crate::document::xml::{self, Element, Malformed, escape};
 use crate::model::xml::NETCONF_NAMESPACE;
@@ -23,11 +22,17 @@ const HELLO_TIMEOUT: Duration = Duration::from_secs(600);
 /// How long a session that is ending waits for its client to take the last reply.
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// Lets the edit that removed a session's own user be answered. No other RPC is allowed.
+pub const REMOVAL_GRACE: Duration = Duration::from_millis(500);
+/// A parsed message is many times larger than its text. Longer ones than this take turns.
+const SMALL_MESSAGE_BYTES: usize = 64 << 10;
+
 /// What all sessions share.
 #[derive(Clone)]
 pub struct Server {
     pub datastore: Datastore,
     pub sessions: Arc<Sessions>,
+    large_message: Arc<Mutex<()>>,
 }
 
 pub struct Session {
@@ -44,27 +49,33 @@ impl Server {
         let sessions = Arc::new(Sessions::new(datastore.events().clone()));
         let monitored = sessions.clone();
         datastore.add_state("netconf-state", move || monitored.state());
-        Self { datastore, sessions }
+        Self { datastore, sessions, large_message: Arc::default() }
     }
 
     /// Runs a session to its end, which `hung_up` can bring about. It must not be cancelled.
     pub async fn run(
         self,
-        (user, source): (String, IpAddr),
+        login: Actor,
         input: impl AsyncRead + Unpin,
         output: impl AsyncWrite + Unpin,
         hung_up: impl Future<Output = ()>,
     ) -> Ending {
         let (kill, mut killed) = mpsc::channel(1);
-        let (id, actor) = self.sessions.begin(user.clone(), source, kill);
-        let mut settings = self.datastore.settings();
-        let removed = async { settings.wait_for(|settings| !settings.knows(&user)).await.is_ok() };
+        let (id, actor) = self.sessions.begin(login.clone(), kill);
+        let (datastore, evicted) = (self.datastore.clone(), self.datastore.evicted(id));
+        let removed = async {
+            let cause = datastore.user_removed(&login).await;
+            tokio::time::sleep(REMOVAL_GRACE).await;
+            cause
+        };
         let mut session = Session { server: self, id, actor, subscription: None, farewell: None };
         let mut transport = Transport { input, output, decoder: Decoder::default() };
         let ending = tokio::select! {
+            biased;
+            () = evicted => Ending::Other("an administrator has broken its locks".into()),
             Err(ending) = session.converse(&mut transport) => ending,
             Some(by) = killed.recv() => Ending::Killed(by),
-            true = removed => Ending::Other(datastore::Error::UserRemoved.to_string()),
+            cause = removed => Ending::Other(cause.to_string()),
             () = hung_up => Ending::Dropped,
         };
         session.server.datastore.end_session(id).await;
@@ -115,17 +126,26 @@ impl Session {
         let message = tokio::time::timeout(HELLO_TIMEOUT, transport.receive()).await;
         let message = message.map_err(|_| Ending::Timeout)?;
         let message = message.map_err(|error| Ending::BadHello(error.to_string()))?;
-        let hello = parse(&message.ok_or(Ending::Dropped)?)
-            .map_err(|malformed| Ending::BadHello(malformed.error.to_string()))?;
-        let framing = hello::agree(&hello).map_err(|cause| Ending::BadHello(cause.into()))?;
+        let framing = match self.parse(message.ok_or(Ending::Dropped)?).await? {
+            (Ok(hello), _) => {
+                hello::agree(&hello).map_err(|cause| Ending::BadHello(cause.into()))?
+            }
+            (Err(malformed), _) => return Err(Ending::BadHello(malformed.error.to_string())),
+        };
         transport.decoder.framing = Some(framing);
 
-        loop {
+        let mut has_input = true;
+        // After the end of the input, a subscription still gets what it has asked for by time.
+        while has_input || self.subscription.as_ref().is_some_and(Subscription::is_owed_more) {
             let notification =
                 OptionFuture::from(self.subscription.as_mut().map(Subscription::next));
             let outgoing = tokio::select! {
-                message = transport.receive() => match message {
-                    Ok(message) => self.reply_to(&message.ok_or(Ending::Dropped)?, framing).await?,
+                message = transport.receive(), if has_input => match message {
+                    Ok(Some(message)) => self.reply_to(message, framing).await?,
+                    Ok(None) => {
+                        has_input = false;
+                        continue;
+                    }
                     Err(error) => return Err(self.give_up(&error)),
                 },
                 Some(notification) = notification => {
@@ -134,8 +154,26 @@ impl Session {
                     notification.map_err(Ending::Other)?
                 }
             };
-            transport.send(&outgoing).await?;
+            let overrun = OptionFuture::from(self.subscription.as_mut().map(Subscription::overrun));
+            tokio::select! {
+                sent = transport.send(&outgoing) => sent?,
+                Some(overrun) = overrun => return Err(Ending::Other(overrun.to_string())),
+            }
         }
+        Err(Ending::Dropped)
+    }
+
+    /// A large message has its turn for as long as the guard is kept.
+    async fn parse(
+        &self,
+        message: Vec<u8>,
+    ) -> Result<(Result<Element, Malformed>, Option<OwnedMutexGuard<()>>), Ending> {
+        if message.len() <= SMALL_MESSAGE_BYTES {
+            return Ok((parse(&message), None));
+        }
+        let turn = self.server.large_message.clone().lock_owned().await;
+        let parsing = tokio::task::spawn_blocking(move || (parse(&message), Some(turn)));
+        parsing.await.map_err(|error| Ending::Other(error.to_string()))
     }
 
     fn count(&self, counter: Counter) {
@@ -150,8 +188,8 @@ impl Session {
         Ending::Other(error.to_string())
     }
 
-    async fn reply_to(&mut self, message: &[u8], framing: Framing) -> Result<String, Ending> {
-        let parsed = parse(message);
+    async fn reply_to(&mut self, message: Vec<u8>, framing: Framing) -> Result<String, Ending> {
+        let (parsed, _turn) = self.parse(message).await?;
         let (rpc, operation) = match &parsed {
             Ok(rpc) => (Some(rpc), operation_of(rpc)),
             // Appendix A: a client with only base:1.0 must not be sent malformed-message.

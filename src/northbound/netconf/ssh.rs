@@ -1,7 +1,8 @@
 //! SSH connections, logins and the `netconf` subsystem (RFC 6242 §3).
 
 use std::collections::HashMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, Shutdown};
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,19 +16,21 @@ use russh::{
 };
 use tokio::io::{AsyncWriteExt, DuplexStream};
 use tokio::net::TcpStream;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::sync::{oneshot, watch};
 use tracing::Instrument;
 
 use super::framing::MAX_MESSAGE_BYTES;
 use super::monitoring::Ending;
-use super::session::Server;
-use crate::datastore::Datastore;
+use super::session::{REMOVAL_GRACE, Server};
+use crate::datastore::{Actor, Datastore, Protocol};
 use crate::northbound::connections::{Connections, Ticket};
 use crate::northbound::{Listener, Login};
 
 const MAX_SESSIONS: usize = 256;
 /// More than the sessions, so that one too many can log in and be told why it is refused.
 const MAX_CONNECTIONS: usize = 2 * MAX_SESSIONS;
+/// Until a channel asks for the subsystem it has no session ID, and so cannot be killed.
+const SUBSYSTEM_TIMEOUT: Duration = Duration::from_secs(10);
 const METHODS: &[MethodKind] = &[MethodKind::PublicKey, MethodKind::Password];
 /// What a client may send ahead of the replies that it has read.
 const MAX_BACKLOG: usize = 2 * MAX_MESSAGE_BYTES;
@@ -49,7 +52,7 @@ pub async fn serve(mut listener: Listener, datastore: Datastore, login: Arc<Logi
     });
     let server = Server::new(datastore);
     let (connections, places) =
-        (Connections::new(MAX_CONNECTIONS), Arc::new(Semaphore::new(MAX_SESSIONS)));
+        (Connections::new(MAX_CONNECTIONS), Arc::new(Connections::new(MAX_SESSIONS)));
     loop {
         let (stream, source) = listener.accept().await;
         let Some(ticket) = connections.admit("NETCONF", source) else { continue };
@@ -57,7 +60,7 @@ pub async fn serve(mut listener: Listener, datastore: Datastore, login: Arc<Logi
             server: server.clone(),
             login: login.clone(),
             source,
-            user: None,
+            actor: watch::Sender::new(None),
             ticket,
             places: places.clone(),
             channels: HashMap::new(),
@@ -71,9 +74,10 @@ struct Connection {
     server: Server,
     login: Arc<Login>,
     source: IpAddr,
-    user: Option<String>,
+    actor: watch::Sender<Option<Actor>>,
     ticket: Ticket,
-    places: Arc<Semaphore>,
+    /// For sessions.
+    places: Arc<Connections>,
     /// Open, and yet to ask for the subsystem. Sending starts the session.
     channels: HashMap<ChannelId, oneshot::Sender<()>>,
     span: tracing::Span,
@@ -81,19 +85,40 @@ struct Connection {
 
 impl Connection {
     async fn run(self, config: Arc<Config>, stream: TcpStream) {
+        let (datastore, mut login) = (self.server.datastore.clone(), self.actor.subscribe());
+        let removed = async {
+            let actor = login.wait_for(Option::is_some).await.ok()?.clone()?;
+            datastore.user_removed(&actor).await;
+            // Its sessions get the time to say why they end.
+            tokio::time::sleep(2 * REMOVAL_GRACE).await;
+            Some(())
+        };
         let served = async {
             self.ticket.limit_time(&stream)?;
-            russh::server::start_stream(config, stream, self).await?.1.await
+            let socket = std::net::TcpStream::from(stream.as_fd().try_clone_to_owned()?);
+            tokio::select! {
+                ended = russh::server::start_stream(config, stream, self).await?.1 => ended,
+                Some(()) = removed => Ok(socket.shutdown(Shutdown::Both)?),
+            }
         };
         served.await.unwrap_or_else(|error| tracing::debug!("an SSH connection ended: {error}"));
     }
 
-    fn verdict(&mut self, user: &str, is_proven: bool) -> Auth {
-        if !is_proven {
+    fn place_for(&self, actor: &Actor) -> Option<Ticket> {
+        self.places.admit("NETCONF", self.source).filter(|place| place.note_login(&actor.user))
+    }
+
+    fn actor_for(&self, user: &str) -> Option<Actor> {
+        self.login.actor(user, Protocol::Netconf, self.source)
+    }
+
+    fn verdict(&mut self, proven: Option<Actor>) -> Auth {
+        let Some(actor) = proven else { return reject() };
+        if !self.ticket.note_login(&actor.user) {
+            self.span.in_scope(|| tracing::warn!("{actor} is refused: too many connections"));
             return reject();
         }
-        self.user = Some(user.into());
-        self.ticket.note_login();
+        self.actor.send_replace(Some(actor));
         Auth::Accept
     }
 }
@@ -106,9 +131,10 @@ impl Handler for Connection {
     type Error = russh::Error;
 
     async fn auth_password(&mut self, user: &str, password: &str) -> Result<Auth, Self::Error> {
+        let actor = self.actor_for(user);
         let checking = self.login.check_password(self.source, user, password.as_bytes());
         let proof = checking.instrument(self.span.clone()).await;
-        Ok(self.verdict(user, proof.is_ok()))
+        Ok(self.verdict(actor.filter(|_| proof.is_ok())))
     }
 
     async fn auth_publickey_offered(
@@ -124,7 +150,8 @@ impl Handler for Connection {
         user: &str,
         key: VerifiedPublicKey<'_>,
     ) -> Result<Auth, Self::Error> {
-        Ok(self.verdict(user, self.login.is_authorized(user, key.public_key)))
+        let actor = self.actor_for(user);
+        Ok(self.verdict(actor.filter(|_| self.login.is_authorized(user, key.public_key))))
     }
 
     async fn channel_open_session(
@@ -133,10 +160,12 @@ impl Handler for Connection {
         reply: ChannelOpenHandle,
         _: &mut Session,
     ) -> Result<(), Self::Error> {
-        let Some((place, user)) =
-            self.places.clone().try_acquire_owned().ok().zip(self.user.clone())
+        let actor = self.actor.borrow().clone();
+        let Some((place, actor)) = actor.and_then(|actor| Some((self.place_for(&actor)?, actor)))
         else {
-            let reason = format!("there are already {MAX_SESSIONS} NETCONF sessions");
+            let reason = format!(
+                "there may be {MAX_SESSIONS} NETCONF sessions, and half as many of one user"
+            );
             // 4 is SSH_OPEN_RESOURCE_SHORTAGE.
             reply.reject(ChannelOpenFailure::Other { code: 4, reason }).await;
             return Ok(());
@@ -144,8 +173,7 @@ impl Handler for Connection {
         let (start, started) = oneshot::channel();
         self.channels.retain(|_, start| !start.is_closed());
         self.channels.insert(channel.id(), start);
-        let serving =
-            serve_channel(self.server.clone(), (user, self.source), channel, started, place);
+        let serving = serve_channel(self.server.clone(), actor, channel, started, place);
         tokio::spawn(serving.instrument(self.span.clone()));
         reply.accept().await;
         Ok(())
@@ -199,17 +227,20 @@ impl Handler for Connection {
 
 async fn serve_channel(
     server: Server,
-    client: (String, IpAddr),
+    actor: Actor,
     channel: Channel<Msg>,
     started: oneshot::Receiver<()>,
-    _place: OwnedSemaphorePermit,
+    _place: Ticket,
 ) {
     let (incoming, outgoing) = channel.split();
     let (backlog, input) = tokio::io::duplex(MAX_BACKLOG);
     let hung_up = tokio::spawn(receive(incoming, backlog)).map(drop).shared();
     let ending = tokio::select! {
         biased;
-        Ok(()) = started => server.run(client, input, outgoing.make_writer(), hung_up).await,
+        started = tokio::time::timeout(SUBSYSTEM_TIMEOUT, started) => match started {
+            Ok(Ok(())) => server.run(actor, input, outgoing.make_writer(), hung_up).await,
+            _ => Ending::Other("the netconf subsystem was not asked for".into()),
+        },
         () = hung_up.clone() => Ending::Dropped,
     };
     tokio::time::timeout(BACKLOG_TIMEOUT, close(&outgoing, ending)).await.ok();

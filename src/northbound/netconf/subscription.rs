@@ -6,11 +6,11 @@ use serde_json::json;
 use super::error::RpcError;
 use super::filter::Filter;
 use super::parameters::{Parameters, invalid};
-use crate::datastore::{Access, EventReader, Events};
+use crate::datastore::{Access, EventReader, Events, Overrun};
 use crate::model::state::{self, date};
 use crate::model::{Tree, schema, xml};
 
-pub const NAMESPACE: &str = "urn:ietf:params:xml:ns:netconf:notification:1.0";
+pub const NAMESPACE: &str = xml::NOTIFICATION_NAMESPACE;
 const STREAMS_NAMESPACE: &str = "urn:ietf:params:xml:ns:netmod:notification";
 const STREAM: &str = "NETCONF";
 
@@ -59,11 +59,22 @@ impl Subscription {
             _ => {}
         }
         let filter = Filter::of(given.get("filter"), &schema().events)?;
+        // What fails on every event is better refused now.
+        filter.admits(&Tree::default())?;
         Ok(Self { access, filter, reader: events.subscribe(start), start, stop, has_ended: false })
     }
 
     pub fn has_ended(&self) -> bool {
         self.has_ended
+    }
+
+    /// Whether a replay is under way, or a stop time is still to come.
+    pub fn is_owed_more(&self) -> bool {
+        self.start.is_some() || self.stop.is_some()
+    }
+
+    pub async fn overrun(&mut self) -> Overrun {
+        self.reader.overrun().await
     }
 
     /// The next message, or why the session must end. It may be cancelled without loss.

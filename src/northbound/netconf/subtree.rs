@@ -36,7 +36,10 @@ impl Subtree {
         let selects_all = !elements.is_empty() && elements.iter().all(is_content_match);
         let mut siblings = Self { selects_all, ..Self::default() };
         for element in elements {
-            let node = node_of(parent, element);
+            // §6.2.2: an attribute must match, and no node has one.
+            let mut attributes = element.attributes.iter();
+            let is_bare = attributes.all(|(name, _)| name.split(':').next() == Some("xmlns"));
+            let node = node_of(parent, element).filter(|_| is_bare);
             if is_content_match(element) {
                 let written = Value::from(element.text.trim());
                 let canonical = value_of(&Path(vec![Step::to(node?)]), element);
