@@ -224,7 +224,9 @@ impl Datastore {
         let Reading { timestamp, written, in_use, state, changes } =
             self.ask_engine(model::state::sections(patterns.iter())).await?;
         let Shared { outcome, sources, denials, clock, .. } = &*self.shared;
-        let mut state = model::state::to_tree(&state, clock.start_date());
+        let start = clock.start_date();
+        let building = tokio::task::spawn_blocking(move || model::state::to_tree(&state, start));
+        let mut state = building.await.map_err(|_| Error::Stopping)?;
         state.merge(&outcome.borrow().0);
         state.merge(library::tree());
         state.merge(&model::state::from_json(&json!({"nacm": {

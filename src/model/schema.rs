@@ -216,6 +216,9 @@ impl Node {
                 u32::from(character)
             )));
         }
+        if text == "*" && path.parent().node().keys().contains(self) {
+            return Err(invalid("a key cannot be *, which in a gNMI path is every entry".into()));
+        }
         let Some(compiled) = &self.compiled else { return Err(invalid("this is no leaf".into())) };
         let schema = libyang::schema();
         let parsed = match self.value_type() {

@@ -54,6 +54,8 @@ impl Interfaces {
                     Interface { config, since: now, last_change: None, applied: None }
                 }
             };
+            // Subscribers must see which state remains where a node of the configuration has gone.
+            self.unpublished.insert(name.clone());
             self.configured.insert(name, interface);
         }
         for (name, interface) in earlier {

@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 
 from harness.lab import REQUESTS, config
-from harness.processes import EBB, run
+from harness.processes import EBB, run, wait_for
 
 AWKWARD = "a'b\"c]]>]]><&; DROP TABLE history;--\u009b31m\u202e\nINFO é😀 / [x=y]"
 
@@ -80,3 +80,20 @@ def test_users_text_stays_text_everywhere(lab, raw, netconf):
         assert "DROP TABLE" in output and not re.search("[\u009b\u202e]|^INFO", output, re.M)
     assert json.loads(outputs[1])["requests"][0]["name"] == AWKWARD
     assert etree.fromstring(outputs[3]).findtext(".//{*}request/{*}name") == AWKWARD
+
+
+def test_unblock_ends_locks_and_a_pending_commit_and_merge_then_works(lab, raw, tmp_path):
+    part = tmp_path / "part.xml"
+    part.write_text("<system><contact>merged</contact></system>")
+    session = lab.netconf("r2")
+    session.lock("running")
+    session.edit_config("<config><system><location>tried</location></system></config>")
+    session.commit(confirmed=True, persist="id", timeout="4000000000")
+    assert "ebb config unblock" in lab.ebb("r2", "config", "merge", part, check=False).stderr
+
+    said = lab.ebb("r2", "config", "unblock").stdout
+    assert "is undone" in said and f"session {session.session_id} is ended" in said
+    wait_for(lambda: not session.connected, "the session to end")
+    lab.ebb("r2", "config", "merge", part)
+    assert raw.get("/system") == {"contact": "merged"}
+    assert raw.get("/interfaces/interface[name=eth1]/oper-status") == "up"

@@ -13,6 +13,7 @@ from harness.processes import run
 
 ETH1 = "/ietf-interfaces:interfaces/interface[name=eth1]"
 Code = grpc.StatusCode
+PORTS = ["gnmi", "netconf"]
 
 
 def test_capabilities_with_the_certificate_fetched_from_the_agent(lab):
@@ -369,3 +370,43 @@ def test_one_subscription_too_many_is_refused(lab):
             next(streams[-1])
         code, message = refusal(list, raw.subscribe(subscription))
     assert code == Code.RESOURCE_EXHAUSTED and "2048" in message
+
+
+def test_a_path_that_could_mean_more_than_was_meant_is_refused(raw):
+    raw.set({"/system/contact": "kept"})
+    blank = gnmi_pb2.SetRequest(delete=[{"elem": [{"name": "system"}, {"name": ""}]}])
+    assert "has no name" in refusal(raw, "Set", blank)[1]
+    star = {REQUESTS: {"request": [{"name": "*", "node": True}]}}
+    assert "cannot be *" in refusal(raw.set, star)[1]
+    assert "at most 2 times" in refusal(raw.get, "/.../.../.../name")[1]
+    assert "at most 255" in refusal(raw.get, "/", prefix={"target": "x" * 256})[1]
+    assert 'no key "nme"' in refusal(raw.get, "/.../interface[nme=eth1]")[1]
+    assert "same port" in refusal(raw.set, {"/management": {p: {"port": 1} for p in PORTS}})[1]
+    assert raw.get("/system/contact") == "kept"
+
+
+def test_the_root_of_a_module_can_be_written(gnmi, raw):
+    gnmi.set(update=[("ietf-system:/", {"system": {"contact": "a"}})])
+    gnmi.set(replace=[("ietf-system:/", {"system": {"location": "b"}})])
+    assert raw.get("/system") == {"location": "b"} and raw.get("/interfaces", type="CONFIG")
+
+
+def test_state_that_outlasts_its_configuration_is_not_reported_as_deleted(raw):
+    stream = raw.subscribe([{"path": to_path(ETH1), "mode": "ON_CHANGE"}])
+    until_sync(stream)
+    raw.set({f"{ETH1}/ipv4": {}})
+    raw.set(delete=[f"{ETH1}/ipv4"])
+    raw.set({f"{ETH1}/description": "the end"})
+    while "description" not in names(response := next(stream)):
+        assert "ipv4" not in [path.elem[-1].name for path in response.update.delete]
+
+
+def test_the_counters_of_an_entry_that_came_back_are_not_redundant(raw):
+    entry = "/interfaces/interface[name=x]"
+    raw.set({entry: {"type": "other"}})
+    asked = {"path": to_path(entry), "suppress_redundant": True, "sample_interval": 2 * 10**9}
+    stream = raw.subscribe([asked])
+    assert "in-octets" in until_sync(stream)
+    raw.set(delete=[entry])
+    raw.set({entry: {"type": "other"}})
+    assert any("in-octets" in names(response) for response in stream)

@@ -3,14 +3,16 @@
 import re
 import shutil
 import ssl
+import threading
 
 import pytest
 from grpc import StatusCode as Code
 from ncclient.transport.errors import AuthenticationError
 
+from harness.grpc import gnmi_pb2, to_path, until_sync
 from harness.lab import Lab, refusal
-from harness.processes import EBB, run
-from harness.ssh import hello, ssh
+from harness.processes import EBB, run, wait_for
+from harness.ssh import Wire, hello, log_in, rpc, ssh
 
 ANN = "/system/authentication/user[name=ann]"
 
@@ -157,3 +159,46 @@ def test_the_certificate_is_replaced_without_a_restart(own_lab, tmp_path):
         file for file in lab.directory.rglob("*") if file.is_file() and file.name != "cert.pem"
     ]
     assert {file.stat().st_mode & 0o777 for file in files} == {0o600}
+
+
+def test_a_key_that_does_not_fit_stops_gnmi_and_nothing_else(tmp_path):
+    with Lab(tmp_path) as lab:
+        shutil.copy(issue(tmp_path, "stranger")[1], lab.directory / "cert.pem")
+    with Lab(tmp_path) as lab:
+        assert "gNMI refuses every client" in lab.output()
+        assert lab.netconf("r2").close_session().ok
+        (lab.directory / "cert.pem").unlink()
+        assert is_let_in(lab, lab.login)
+        (lab.directory / "key.pem").unlink()
+    with Lab(tmp_path) as lab:
+        assert is_let_in(lab, lab.login)
+
+
+def test_a_removed_users_logins_do_not_return_with_the_name(lab, raw):
+    login, is_over = {"username": "ann", "password": "old"}, threading.Event()
+    raw.set({f"{ANN}/password": "$0$old"})
+
+    def poll_requests():
+        paths = [{"path": to_path("/interfaces")}]
+        yield gnmi_pb2.SubscribeRequest(subscribe={"subscription": paths, "mode": "POLL"})
+        is_over.wait(60)
+
+    with log_in(lab.address("r2", "netconf"), login) as transport, lab.grpc("r2", login) as ann:
+        wire, polled = Wire(transport), ann("Subscribe", poll_requests())
+        until_sync(polled)
+        raw.set(delete=[ANN])
+        raw.set({f"{ANN}/password": "$0$new"})
+        with pytest.raises((EOFError, OSError, AssertionError)):
+            wire.send(hello("1.0") + rpc("<get-config><source><running/></source></get-config>"))
+            assert "<data>" in wire.receive()
+        assert refusal(next, polled)[0] == Code.UNAUTHENTICATED
+        is_over.set()
+        wait_for(lambda: not transport.is_active(), "the connection to be closed", timeout=10)
+
+
+def test_the_edit_that_removes_its_own_user_is_answered(lab, raw):
+    group = "/nacm/groups/group[name=administrator]/user-name"
+    raw.set({f"{ANN}/password": "$0$x", group: ["ann"]})
+    user = '<user operation="delete"><name>ann</name></user>'
+    edit = f"<config><system><authentication>{user}</authentication></system></config>"
+    assert lab.netconf("r2", username="ann", password="x").edit_config(edit, target="running").ok

@@ -7,7 +7,8 @@ import paramiko
 import pytest
 from lxml import etree
 
-from harness.lab import NC
+from harness.lab import NC, requests
+from harness.processes import wait_for
 from harness.ssh import END, Wire, hello, log_in, rpc, ssh
 
 
@@ -103,8 +104,9 @@ def test_the_ok_of_a_subscription_comes_before_its_first_event(transport):
         (f'<get><filter type="xpath" select="{"(" * 999}/*{")" * 999}"/></get>', "nested"),
         (f'<get><filter type="xpath" select="/*{"|/*" * 9999}"/></get>', "at most 16 KiB"),
         ('<get><filter type="xpath" select="//*[//*[//*[//*=1]]]"/></get>', "5000000 steps"),
+        ("<get>" + "<a/>" * 600_000 + "</get>", "more than 500000 elements"),
     ],
-    ids=["depth", "size", "xpath-depth", "xpath-size", "xpath-cost"],
+    ids=["depth", "size", "xpath-depth", "xpath-size", "xpath-cost", "elements"],
 )
 def test_what_is_over_a_limit_is_refused_soon(transport, operation, cause):
     wire, started = Wire(transport), time.monotonic()
@@ -117,9 +119,52 @@ def test_what_is_over_a_limit_is_refused_soon(transport, operation, cause):
     assert time.monotonic() - started < 20
 
 
-def test_one_session_too_many_is_refused(lab):
+def test_one_user_cannot_take_every_session_nor_hold_one_unnamed(lab):
     with log_in(lab.address("r1", "netconf"), lab.login) as transport:
-        held = [transport.open_session() for _ in range(256)]
+        held = [transport.open_session() for _ in range(128)]
         with pytest.raises(paramiko.ChannelException, match="Resource shortage"):
             transport.open_session()
-        assert len(held) == 256
+        wait_for(lambda: all(channel.closed for channel in held), "idle channels to be closed")
+        assert "<hello" in Wire(transport).hello
+
+
+def edit(config):
+    return f"<edit-config><target><candidate/></target>{config}</edit-config>"
+
+
+def test_a_piped_replay_is_sent_whole(lab, tmp_path):
+    times = "<startTime>2000-01-01T00:00:00Z</startTime>"
+    text = hello("1.0") + rpc(f"<create-subscription>{times}</create-subscription>")
+    assert "<replayComplete" in ssh(lab, tmp_path, text).stdout
+
+
+@pytest.mark.parametrize(
+    ("operation", "answer"),
+    [
+        (
+            '<get-data xmlns="urn:ietf:params:xml:ns:yang:ietf-netconf-nmda"><datastore>running'
+            "</datastore><subtree-filter><interfaces/></subtree-filter></get-data>",
+            "<name>eth1</name>",
+        ),
+        ('<get><filter><interfaces colour="red"/></filter></get>', "<data></data>"),
+        (edit('<config operation="delete"><interfaces/></config>'), "unknown-attribute"),
+        (edit('<config><a xmlns="urn:x"/></config>'), "<bad-namespace>urn:x<"),
+        (
+            edit(
+                f"<config>{requests('<request><name>q</name><node>true</node></request>') * 2}"
+                "</config>"
+            ),
+            "given twice",
+        ),
+        (edit(f"<config>{requests('<request><name>*</name></request>')}</config>"), "cannot be *"),
+        (
+            '<create-subscription><filter type="xpath" select="count(1)"/></create-subscription>',
+            "invalid-value",
+        ),
+    ],
+    ids=range(7),
+)
+def test_what_could_be_misread_in_silence_is_not(transport, operation, answer):
+    wire = Wire(transport)
+    wire.send(hello("1.0") + rpc(operation))
+    assert answer in wire.receive()

@@ -347,3 +347,22 @@ def test_a_denied_operation_is_named_and_counted(raw, connect):
     error = refusal(connect("none").netconf.lock, "running")
     assert (error.tag, error.path) == ("access-denied", "/nc:rpc/op:lock")
     assert raw.get("/nacm/denied-operations") == before + 1
+
+
+def test_a_group_without_the_right_to_write_cannot_hold_others_up(lab, raw):
+    raw.set({"/nacm/groups/group[name=monitoring]/user-name": ["none"]})
+    with lab.netconf("r2", **login("none")) as session:
+        assert refusal(session.lock, "running").tag == "access-denied"
+        assert refusal(session.commit, confirmed=True, persist="x").tag == "access-denied"
+        rule = {"name": "r", "path": "/ietf-system:system/contact", "action": "permit"}
+        raw.set({"/nacm/rule-list[name=own]": {"group": ["monitoring"], "rule": [rule]}})
+        assert session.lock("running").ok
+
+
+def test_validating_many_passwords_hashes_none(lab):
+    users = [{"name": f"u{n}", "password": "$0$" + "x" * 1024} for n in range(1024)]
+    source = config(to_xml({"system": {"authentication": {"user": users}}}))
+    with lab.netconf("r2", **login("read-only")) as session:
+        # Hashing them takes half a minute.
+        session.timeout = 10
+        assert call(session, f"<validate><source>{source}</source></validate>").ok

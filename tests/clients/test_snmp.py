@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import socket
 from pathlib import Path
 
 import pytest
@@ -202,3 +203,14 @@ def test_every_kind_of_notification_arrives_before_and_after_restarts(tmp_path, 
                 receiver.stop()
                 with start_receiver("second") as receiver:
                     cause_and_check(lab, receiver, "three")
+
+
+def test_informs_that_wait_reach_a_receiver_whose_port_is_corrected(lab, raw, tmp_path):
+    receiver = f"{SNMP}/receiver[name=late]"
+    settings = {"address": "127.0.0.1", "community": "public", "type": "inform", "timeout": 20000}
+    with Snmptrapd(tmp_path) as snmptrapd, socket.socket(type=socket.SOCK_DGRAM) as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        raw.set({receiver: {**settings, "port": deaf.getsockname()[1]}})
+        lab.ebb("r2", "drain", "eth2")
+        raw.set({f"{receiver}/port": snmptrapd.port})
+        wait_for(lambda: len(snmptrapd.received()) == 2, "draining and drained", timeout=10)

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use prost::Message;
+use tokio::task::block_in_place;
 use tonic::Status;
 
 use super::path::{self, Query};
@@ -30,7 +31,7 @@ pub async fn get(
     }
     let prefix = request.prefix.as_ref();
     let questions = request.path.iter().map(|asked| path::resolve_for_reading(prefix, Some(asked)));
-    let questions = questions.collect::<Result<Vec<_>, _>>()?;
+    let questions = block_in_place(|| questions.collect::<Result<Vec<_>, _>>())?;
 
     let patterns: Vec<_> = questions.iter().flatten().map(|query| query.pattern.clone()).collect();
     let snapshot = match data_type {
@@ -45,7 +46,7 @@ pub async fn get(
 
     let (mut notification, mut bytes) = (Vec::new(), 0);
     for queries in questions {
-        let update = updates(&queries, &tree, written, &scope, encoding);
+        let update = block_in_place(|| updates(&queries, &tree, written, &scope, encoding));
         if update.is_empty() {
             return Err(not_found(&queries));
         }

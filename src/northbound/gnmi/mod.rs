@@ -75,6 +75,7 @@ const PING_INTERVAL: Duration = Duration::from_secs(60);
 struct Service {
     datastore: Datastore,
     subscribers: Arc<Semaphore>,
+    budget: queue::Budget,
     masters: Arc<Mutex<Masters>>,
 }
 
@@ -91,7 +92,8 @@ pub fn serve(
     let tls = Tls::new(&login.credentials.directory, clients);
     let connections = connection::accept(listener, tls, datastore.settings());
     let subscribers = Arc::new(Semaphore::new(MAX_SUBSCRIBERS));
-    let service = Service { datastore, subscribers, masters: Arc::default() };
+    let service =
+        Service { datastore, subscribers, budget: Default::default(), masters: Arc::default() };
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(DESCRIPTORS)
@@ -167,7 +169,7 @@ impl GNmi for Service {
         };
         let place = self.subscribers.clone().try_acquire_owned().map_err(full)?;
         let actor = actor_of(&request)?.clone();
-        respond(subscribe::subscribe(&self.datastore, &actor, request.into_inner(), place).await)
+        respond(subscribe::subscribe(self, &actor, request.into_inner(), place).await)
     }
 }
 

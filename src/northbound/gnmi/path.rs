@@ -11,6 +11,10 @@ use crate::model::{Node, Path, Pattern, Selector, Step, schema};
 /// Origins that name no module, and so mean all of them.
 const GENERAL_ORIGINS: [&str; 3] = ["", "openconfig", "rfc7951"];
 const MAX_ELEMENTS: usize = 64;
+/// Each costs a walk of the schema.
+const MAX_ELLIPSES: usize = 2;
+/// It is repeated in every message.
+const MAX_TARGET_BYTES: usize = 255;
 /// Each path of a read may match everything, while a write only touches what it carries.
 pub const MAX_READ_PATHS: usize = 1024;
 pub const MAX_WRITE_PATHS: usize = 65_536;
@@ -100,6 +104,15 @@ impl Query {
     }
 }
 
+/// pygnmi turns "/" into one element with no name.
+pub fn elements<'a>(
+    prefix: Option<&'a proto::Path>,
+    path: Option<&'a proto::Path>,
+) -> impl Iterator<Item = &'a PathElem> {
+    let parts = prefix.into_iter().chain(path).filter(|part| part.elem != [PathElem::default()]);
+    parts.flat_map(|part| &part.elem)
+}
+
 /// Every reading of `path` under `prefix` that the schema has. There is at least one.
 pub fn resolve(
     prefix: Option<&proto::Path>,
@@ -109,20 +122,30 @@ pub fn resolve(
     if parts().any(|part| part.elem.is_empty() && !part.element.is_empty()) {
         return Err(Status::invalid_argument("a path's element field is obsolete; use elem"));
     }
-    // pygnmi turns "/" into one element with no name.
-    let is_blank = |element: &&PathElem| element.name.is_empty() && element.key.is_empty();
-    let elements: Vec<_> =
-        parts().flat_map(|part| &part.elem).filter(|element| !is_blank(element)).collect();
+    let elements: Vec<_> = elements(prefix, path).collect();
+    if elements.iter().any(|element| element.name.is_empty()) {
+        return Err(Status::invalid_argument("an element of the path has no name"));
+    }
+    if elements.iter().filter(|element| element.name == "...").count() > MAX_ELLIPSES {
+        return Err(Status::invalid_argument(format!(
+            "a path may have ... at most {MAX_ELLIPSES} times"
+        )));
+    }
+    if parts().any(|part| part.target.len() > MAX_TARGET_BYTES) {
+        return Err(Status::invalid_argument(format!(
+            "a target may have at most {MAX_TARGET_BYTES} bytes"
+        )));
+    }
     if elements.len() > MAX_ELEMENTS {
         return Err(Status::invalid_argument(format!(
             "a path may have at most {MAX_ELEMENTS} elements"
         )));
     }
-    let origin = parts()
-        .map(|part| &part.origin)
-        .rfind(|origin| !origin.is_empty())
-        .cloned()
-        .unwrap_or_default();
+    let mut origins = parts().map(|part| &part.origin).filter(|origin| !origin.is_empty());
+    let origin = origins.next().cloned().unwrap_or_default();
+    if origins.any(|other| *other != origin) {
+        return Err(Status::invalid_argument("the prefix and the path have different origins"));
+    }
     let root = Query { pattern: Pattern::default(), origin, qualified: Vec::new() };
     if root.has_module_origin() && root.children().next().is_none() {
         return Err(Status::not_found(format!(
@@ -146,6 +169,8 @@ pub fn resolve(
                 "..." => query.descendants(&mut next),
                 _ => match query.child(element) {
                     Ok(child) => next.push(child),
+                    // A node that was found, and has other keys, says more than one that was not.
+                    Err(status) if status.code() != Code::NotFound => refusal = Some(status),
                     Err(status) => refusal = refusal.or(Some(status)),
                 },
             }

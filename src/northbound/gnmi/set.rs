@@ -24,7 +24,7 @@ pub async fn set(
     if let Some(claim) = arbitration {
         masters.insert(service.masters.lock().await).arbitrate(claim)?;
     }
-    let (instructions, response) = decode(&request)?;
+    let (instructions, response) = tokio::task::block_in_place(|| decode(&request))?;
     match commit {
         // A master may announce itself with an empty Set, whoever's turn it is.
         None if response.is_empty() => {}
@@ -64,7 +64,7 @@ fn decode(request: &SetRequest) -> Result<(Vec<Instruction>, Vec<UpdateResult>),
     {
         for update in updates {
             let (clear, edits) = write(prefix, update, reported == Reported::Replace)?;
-            instructions.extend(clear.map(Instruction::Clear));
+            instructions.extend(clear.into_iter().map(Instruction::Clear));
             instructions.push(Instruction::Apply(edits));
             response.push(UpdateResult { path: update.path.clone(), op: reported.into() });
         }
@@ -89,13 +89,22 @@ fn write(
     prefix: Option<&proto::Path>,
     update: &Update,
     replace: bool,
-) -> Result<(Option<Pattern>, Vec<Edit>), Status> {
-    if let Some(proto::TypedValue { value: Some(proto::typed_value::Value::AsciiVal(_)) }) =
+) -> Result<(Vec<Pattern>, Vec<Edit>), Status> {
+    // A kind of value that our messages do not have is decoded as none.
+    if let Some(proto::TypedValue { value: Some(proto::typed_value::Value::AsciiVal(_)) | None }) =
         update.val
     {
         return Err(value::unsupported_encoding());
     }
     let queries = path::resolve(prefix, update.path.as_ref())?;
+    if path::elements(prefix, update.path.as_ref()).next().is_none() {
+        // With a module as the origin, the root is that module's top-level nodes.
+        let clear = queries.into_iter().map(|query| query.pattern).filter(|_| replace).collect();
+        let root = Path::default();
+        let json = value::decode(update.val.as_ref(), false)
+            .map_err(|message| Error::invalid(&root, message))?;
+        return Ok((clear, json::decode_children(&root, &json)?));
+    }
     let ([query], false) =
         (queries.as_slice(), prefix.into_iter().chain(&update.path).any(path::has_wildcard))
     else {
@@ -104,11 +113,8 @@ fn write(
     let (pattern, place) = (&query.pattern, query.pattern.to_path());
     let json = value::decode(update.val.as_ref(), pattern.node().value_type().is_some());
     let json = json.map_err(|message| Error::invalid(&place, message))?;
-    let Some((last, above)) = pattern.0.split_last() else {
-        return Ok((replace.then(Pattern::default), json::decode_children(&place, &json)?));
-    };
-
     let open = || Error::invalid(&place, "a path that is written to needs all of its keys");
+    let (last, above) = pattern.0.split_last().ok_or_else(open)?;
     let parent = Path(
         above
             .iter()
@@ -116,7 +122,7 @@ fn write(
             .collect::<Result<_, _>>()?,
     );
     let json = unwrap(last.node, &json);
-    let mut clear = None;
+    let mut clear = Vec::new();
     let edits = match (last.as_step(), json) {
         (Some(step), json) => {
             let entry =
@@ -139,7 +145,7 @@ fn write(
         }
         // A list without keys is the list as a whole.
         (None, json) if last.keys.iter().all(Option::is_none) => {
-            clear = replace.then(|| pattern.clone());
+            clear.extend(replace.then(|| pattern.clone()));
             json::decode_member(&parent, last.node, json)?
         }
         (None, _) => return Err(open().into()),

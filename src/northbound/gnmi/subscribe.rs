@@ -6,6 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::sync::broadcast::error::RecvError;
+use tokio::task::block_in_place;
 use tokio::time::Instant;
 use tonic::{Status, Streaming};
 
@@ -16,16 +17,18 @@ use super::proto::{self, Encoding, SubscribeRequest, SubscriptionMode};
 use super::queue::{self, Batch, Queue, Responses, too_slow};
 use super::report::Report;
 use super::scope::Scope;
-use super::value;
-use crate::datastore::{self, Access, Actor, Change, Changes, Datastore};
+use super::{Service, value};
+use crate::datastore::{self, Access, Actor, Change, Changes, Snapshot};
 use crate::model::{Data, Delta, Path, Pattern, Tree};
 
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 /// For counters under TARGET_DEFINED.
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
+/// A change with more is followed off the runtime's threads.
+const FEW_DELTAS: usize = 256;
 
 pub async fn subscribe(
-    datastore: &Datastore,
+    service: &Service,
     actor: &Actor,
     mut requests: Streaming<SubscribeRequest>,
     place: OwnedSemaphorePermit,
@@ -38,33 +41,34 @@ pub async fn subscribe(
     let mode =
         Mode::try_from(list.mode).map_err(|_| Status::invalid_argument("the mode is unknown"))?;
     // Whoever may not get the data may not have it this way either.
-    let access = datastore.access(actor, "get")?;
-    datastore.access(actor, "create-subscription")?;
-    let mut subscriber =
-        Subscriber::new(access, Scope::new(&list.use_models, &extension)?, &list, mode)?;
+    let access = service.datastore.access(actor, "get")?;
+    service.datastore.access(actor, "create-subscription")?;
+    let mut subscriber = block_in_place(|| {
+        Subscriber::new(access, Scope::new(&list.use_models, &extension)?, &list, mode)
+    })?;
     let (mut first, changes) = subscriber.everything().await?;
     if list.updates_only {
         first.drain(..first.len() - 1);
     }
 
-    let (queue, responses) = queue::new(first, place);
-    if mode != Mode::Once {
-        tokio::spawn(async move {
-            let access = subscriber.access.clone();
-            let served = async {
-                match mode {
-                    Mode::Poll => subscriber.poll(requests, &queue).await,
-                    _ => subscriber.stream(requests, changes, &queue).await,
-                }
-            };
-            let outcome = tokio::select! {
-                outcome = served => outcome,
-                removed = access.user_removed() => Err(removed.into()),
-                () = queue.abandoned() => Ok(()),
-            };
-            outcome.unwrap_or_else(|status| queue.fail(status));
-        });
-    }
+    let (queue, responses) = queue::new(service.budget.clone(), place);
+    queue.send(first)?;
+    tokio::spawn(async move {
+        let access = subscriber.access.clone();
+        let served = async {
+            match mode {
+                Mode::Once => Ok(()),
+                Mode::Poll => subscriber.poll(requests, &queue).await,
+                Mode::Stream => subscriber.stream(requests, changes, &queue).await,
+            }
+        };
+        let outcome = tokio::select! {
+            outcome = served => outcome,
+            removed = access.user_removed() => Err(removed.into()),
+            status = queue.abandoned() => Err(status),
+        };
+        queue.finish(outcome).await;
+    });
     Ok(responses)
 }
 
@@ -74,6 +78,8 @@ struct Subscriber {
     subscriptions: Vec<Subscription>,
     prefix: Option<proto::Path>,
     encoding: Encoding,
+    /// A sample is followed by a rest as long as it took, however short its interval.
+    rests_until: Instant,
 }
 
 struct Subscription {
@@ -188,7 +194,7 @@ impl Subscription {
     }
 
     fn follow(
-        &self,
+        &mut self,
         change: &Change,
         (access, scope): (&Access, &Scope),
         report: &mut Report,
@@ -200,7 +206,11 @@ impl Subscription {
                     match delta {
                         _ if !scope.admits(query, &path, &data) || !access.may_read(&path) => {}
                         Delta::Set(..) => report.update(query, &path, &data)?,
-                        Delta::Delete(..) => report.delete(query, &path)?,
+                        Delta::Delete(..) => {
+                            // If it comes back, its samples are news even where they are as before.
+                            self.sampled.retain(|sampled, _| !sampled.0.starts_with(&path.0));
+                            report.delete(query, &path)?;
+                        }
                     }
                 }
             }
@@ -231,6 +241,7 @@ impl Subscriber {
             subscriptions: subscriptions.collect::<Result<_, _>>()?,
             prefix: path::response_prefix(prefix),
             encoding: value::encoding(list.encoding)?,
+            rests_until: Instant::now(),
         })
     }
 
@@ -240,11 +251,24 @@ impl Subscriber {
             self.subscriptions.iter().flat_map(Subscription::patterns).cloned().collect();
         let snapshot = self.access.read(&patterns).await?;
         self.check_rights()?;
-        let (tree, mut report) = (snapshot.operational(), self.report(snapshot.timestamp));
-        for subscription in &mut self.subscriptions {
-            subscription.sample(&tree, true, &self.scope, &mut report)?;
-        }
-        Ok((report.finish_with_sync(), snapshot.changes))
+        let all = (0..self.subscriptions.len()).map(|index| (index, true));
+        Ok((self.report_on(&snapshot, all)?.finish_with_sync(), snapshot.changes))
+    }
+
+    /// `which` are subscriptions, each with whether no leaf is to be left out. A large report takes
+    /// long, so other tasks are moved off this thread.
+    fn report_on(
+        &mut self,
+        snapshot: &Snapshot,
+        which: impl Iterator<Item = (usize, bool)>,
+    ) -> Result<Report, Status> {
+        block_in_place(|| {
+            let (tree, mut report) = (snapshot.operational(), self.report(snapshot.timestamp));
+            for (index, everything) in which {
+                self.subscriptions[index].sample(&tree, everything, &self.scope, &mut report)?;
+            }
+            Ok(report)
+        })
     }
 
     /// What the client knows would no longer be what it may know, so it must begin again.
@@ -288,7 +312,7 @@ impl Subscriber {
                 .subscriptions
                 .iter()
                 .flat_map(|subscription| [&subscription.sample, &subscription.heartbeat]);
-            let due = timers.flatten().map(|timer| timer.due).min();
+            let due = timers.flatten().map(|timer| timer.due.max(self.rests_until)).min();
             tokio::select! {
                 change = changes.recv() => {
                     let change = change.map_err(|error| match error {
@@ -311,9 +335,12 @@ impl Subscriber {
     fn follow(&mut self, change: &Change, queue: &Queue) -> Result<(), Status> {
         self.check_rights()?;
         let mut report = self.report(change.timestamp);
-        for subscription in &self.subscriptions {
-            subscription.follow(change, (&self.access, &self.scope), &mut report)?;
-        }
+        let mut follow = || {
+            self.subscriptions.iter_mut().try_for_each(|subscription| {
+                subscription.follow(change, (&self.access, &self.scope), &mut report)
+            })
+        };
+        if change.deltas().len() > FEW_DELTAS { block_in_place(follow) } else { follow() }?;
         queue.send(report.finish())
     }
 
@@ -338,10 +365,9 @@ impl Subscriber {
         for _ in snapshot.changes.len()..waiting {
             self.follow(&*changes.try_recv().map_err(|_| too_slow())?, queue)?;
         }
-        let (tree, mut report) = (snapshot.operational(), self.report(snapshot.timestamp));
-        for (index, _, heartbeat) in due {
-            self.subscriptions[index].sample(&tree, heartbeat, &self.scope, &mut report)?;
-        }
+        let due = due.into_iter().map(|(index, _, heartbeat)| (index, heartbeat));
+        let report = self.report_on(&snapshot, due)?;
+        self.rests_until = Instant::now() + now.elapsed();
         queue.send(report.finish())
     }
 }

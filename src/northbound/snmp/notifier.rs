@@ -8,8 +8,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use async_snmp::{Auth, Client, ClientBuilder, Retry, UdpTransport, UsmConfig};
+use serde::Serialize;
 use serde_json::{Value as Json, json};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
@@ -26,15 +27,21 @@ type Failure = Box<dyn Error + Send + Sync>;
 pub struct Receivers(Mutex<BTreeMap<String, Outbox>>);
 
 struct Outbox {
-    destination: Arc<Destination>,
+    destination: watch::Sender<Destination>,
+    statistics: Arc<Statistics>,
     queue: mpsc::Sender<Arc<Notification>>,
     /// Dropping it stops the sending.
     _task: JoinSet<()>,
 }
 
+#[derive(Clone, PartialEq)]
 struct Destination {
     receiver: Receiver,
     user: Option<SnmpUser>,
+}
+
+#[derive(Default, Serialize)]
+struct Statistics {
     sent: AtomicU64,
     failed: AtomicU64,
 }
@@ -44,69 +51,88 @@ impl Receivers {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A receiver that has not changed keeps its queue.
+    /// A receiver keeps its queue, so correcting its address loses nothing that still waits.
     pub fn follow(&self, snmp: &Snmp, engine: &Engine) {
         let mut outboxes = self.outboxes();
         let mut earlier = std::mem::take(&mut *outboxes);
         for receiver in &snmp.receiver {
             let user = snmp.user.iter().find(|user| Some(&user.name) == receiver.user.as_ref());
-            let kept = earlier.remove(&receiver.name).filter(|Outbox { destination, .. }| {
-                destination.receiver == *receiver && destination.user.as_ref() == user
-            });
-            let outbox = kept
-                .unwrap_or_else(|| Outbox::new(receiver.clone(), user.cloned(), engine.clone()));
+            let destination = Destination { receiver: receiver.clone(), user: user.cloned() };
+            let kept = earlier.remove(&receiver.name);
+            let outbox = kept.unwrap_or_else(|| Outbox::new(destination.clone(), engine.clone()));
+            if *outbox.destination.borrow() != destination {
+                outbox.destination.send_replace(destination);
+            }
             outboxes.insert(receiver.name.clone(), outbox);
         }
     }
 
     pub fn send(&self, notification: Notification) {
         let notification = Arc::new(notification);
-        for Outbox { queue, destination, .. } in self.outboxes().values() {
+        for Outbox { queue, statistics, .. } in self.outboxes().values() {
             if queue.try_send(notification.clone()).is_err() {
-                destination.failed.fetch_add(1, Ordering::Relaxed);
+                statistics.failed.fetch_add(1, Ordering::Relaxed);
             }
         }
     }
 
     pub fn state(&self) -> Vec<Json> {
-        let entry = |(name, Outbox { destination, .. }): (&String, &Outbox)| json!({"name": name, "statistics": {"sent": destination.sent, "failed": destination.failed}});
+        let entry =
+            |(name, outbox): (_, &Outbox)| json!({"name": name, "statistics": outbox.statistics});
         self.outboxes().iter().map(entry).collect()
     }
 }
 
 impl Outbox {
-    fn new(receiver: Receiver, user: Option<SnmpUser>, engine: Engine) -> Self {
-        let destination =
-            Arc::new(Destination { receiver, user, sent: 0.into(), failed: 0.into() });
+    fn new(destination: Destination, engine: Engine) -> Self {
+        let (destination, statistics) =
+            (watch::Sender::new(destination), Arc::<Statistics>::default());
         let ((queue, waiting), mut task) = (mpsc::channel(QUEUE), JoinSet::new());
-        task.spawn(destination.clone().deliver_all(waiting, engine).in_current_span());
-        Self { destination, queue, _task: task }
+        task.spawn(
+            deliver_all(waiting, destination.subscribe(), statistics.clone(), engine)
+                .in_current_span(),
+        );
+        Self { destination, statistics, queue, _task: task }
+    }
+}
+
+async fn deliver_all(
+    mut waiting: mpsc::Receiver<Arc<Notification>>,
+    mut setting: watch::Receiver<Destination>,
+    statistics: Arc<Statistics>,
+    engine: Engine,
+) {
+    let (mut destination, mut client) = (setting.borrow_and_update().clone(), None);
+    while let Some(notification) = waiting.recv().await {
+        let outcome = loop {
+            tokio::select! {
+                biased;
+                Ok(()) = setting.changed() => (destination, client) = (setting.borrow_and_update().clone(), None),
+                outcome = destination.deliver_afresh(&mut client, &notification, &engine) => break outcome,
+            }
+        };
+        let counter = if outcome.is_ok() { &statistics.sent } else { &statistics.failed };
+        counter.fetch_add(1, Ordering::Relaxed);
+        if let Err(error) = outcome {
+            let name = &destination.receiver.name;
+            tracing::warn!("a notification did not reach the receiver {name:?}: {error}");
+        }
     }
 }
 
 impl Destination {
-    async fn deliver_all(
-        self: Arc<Self>,
-        mut waiting: mpsc::Receiver<Arc<Notification>>,
-        engine: Engine,
-    ) {
-        let mut client = None;
-        while let Some(notification) = waiting.recv().await {
-            // A receiver of SNMPv3 informs may have restarted with another engine ID, which only a
-            // new client finds out.
-            let may_be_stale = client.is_some() && self.user.is_some();
-            let mut outcome = self.deliver(&mut client, &notification, &engine).await;
-            if outcome.is_err() && may_be_stale {
-                outcome = self.deliver(&mut client, &notification, &engine).await;
-            }
-            let counter = if outcome.is_ok() { &self.sent } else { &self.failed };
-            counter.fetch_add(1, Ordering::Relaxed);
-            if let Err(error) = outcome {
-                tracing::warn!(
-                    "a notification did not reach the receiver {:?}: {error}",
-                    self.receiver.name
-                );
-            }
+    /// A receiver of SNMPv3 informs may have restarted with another engine ID, which only a new
+    /// client finds out.
+    async fn deliver_afresh(
+        &self,
+        client: &mut Option<Client>,
+        notification: &Notification,
+        engine: &Engine,
+    ) -> Result<(), Failure> {
+        let may_be_stale = client.is_some() && self.user.is_some();
+        match self.deliver(client, notification, engine).await {
+            Err(_) if may_be_stale => self.deliver(client, notification, engine).await,
+            outcome => outcome,
         }
     }
 

@@ -270,6 +270,20 @@ fn request_row<'a>(
     columns.map(|(column, value)| (under(REQUEST_ENTRY, &[column, index_of(name)]), value))
 }
 
+/// Whether `name` would be an instance of an object that we have (RFC 3416 §4.2.1).
+fn is_in_known_object(name: &Oid) -> bool {
+    let known: [(_, &[u32]); 5] = [
+        (SYSTEM, &[1, 2, 3, 4, 5, 6, 7]),
+        (&IF_NUMBER[..7], &[1]),
+        (IF_ENTRY, &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 13, 14, 16, 17, 19, 20]),
+        (IF_X_ENTRY, &[1, 2, 6, 7, 8, 10, 11, 14, 15, 18, 19]),
+        (REQUEST_ENTRY, &[2, 3, 4, 5, 6]),
+    ];
+    known.iter().any(|(parent, objects)| {
+        objects.iter().any(|&object| name.starts_with(&under(parent, &[object])))
+    })
+}
+
 impl MibHandler for Mib {
     fn get<'a>(
         &'a self,
@@ -278,16 +292,9 @@ impl MibHandler for Mib {
     ) -> BoxFuture<'a, HandlerResult<GetResult>> {
         Box::pin(async move {
             let objects = self.objects().await?;
-            let object = under(name.arcs().split_last().map_or(&[], |(_, object)| object), &[]);
-            let has_instances = |object: &Oid| {
-                let next = objects.range(object..).next();
-                next.is_some_and(|(next, _)| {
-                    next.starts_with(object) && next.len() == object.len() + 1
-                })
-            };
             Ok(match objects.get(name) {
                 Some(value) => GetResult::Value(value.clone()),
-                None if has_instances(&object) || has_instances(name) => GetResult::NoSuchInstance,
+                None if is_in_known_object(name) => GetResult::NoSuchInstance,
                 None => GetResult::NoSuchObject,
             })
         })
