@@ -57,6 +57,7 @@ pub struct InterfaceState {
     pub if_index: IfIndex,
     pub phys_address: Option<String>,
     pub statistics: Option<Statistics>,
+    pub mtu: Option<u16>,
     pub ipv4: Option<Ipv4State>,
 }
 
@@ -95,7 +96,6 @@ impl Statistics {
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Ipv4State {
-    pub mtu: Option<u16>,
     address: Vec<AddressState>,
 }
 
@@ -217,8 +217,6 @@ impl Router {
             origin: if config.addresses.contains(address) { "static" } else { "other" },
         });
         let address: Vec<_> = addresses.collect();
-        // The least that IPv4, and with it the model, allows.
-        let mtu = port.map(|port| port.mtu).filter(|&mtu| mtu >= 68);
         InterfaceState {
             name: config.name.clone(),
             admin_status: if port.map_or(config.enabled, |port| port.admin_up) {
@@ -238,7 +236,8 @@ impl Router {
                 let counters = self.traffic.counters(&config.name).copied().unwrap_or_default();
                 Statistics::new(interface.since, counters)
             }),
-            ipv4: (!address.is_empty()).then_some(Ipv4State { mtu, address }),
+            mtu: port.map(|port| port.mtu),
+            ipv4: (!address.is_empty()).then_some(Ipv4State { address }),
         }
     }
 }

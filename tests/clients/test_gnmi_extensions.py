@@ -69,7 +69,8 @@ def test_depth_leaves_only_leaves_on_its_last_level(raw):
 
     assert not {"statistics", "ipv4"} & set(first := raw.get(ETH1, extension=depth(1)))
     assert "oper-status" in first
-    assert set(raw.get(ETH1, extension=depth(2))["ipv4"]) == {"mtu"}
+    assert "in-octets" in raw.get(ETH1, extension=depth(2))["statistics"]
+    assert not raw.get(ETH1, extension=depth(2)).get("ipv4")
     assert "address" in raw.get(ETH1, extension=depth(0))["ipv4"]
     stream = raw.subscribe([{"path": to_path(ETH1), "mode": "ON_CHANGE"}], extension=depth(1))
     assert set(until_sync(stream)) == set(first)

@@ -193,8 +193,7 @@ fn interface_row(interface: &InterfaceState, config: &Tree) -> impl Iterator<Ite
         (IF_X_ENTRY, 15, Value::Gauge32(0)),
         (IF_X_ENTRY, 18, text_of(configured("description"), 64)),
     ];
-    let mtu = interface.ipv4.as_ref().and_then(|ipv4| ipv4.mtu);
-    columns.extend(mtu.map(|mtu| (IF_ENTRY, 4, Value::Integer(mtu.into()))));
+    columns.extend(interface.mtu.map(|mtu| (IF_ENTRY, 4, Value::Integer(mtu.into()))));
     if let Some(counted) = &interface.statistics {
         let low = |count: u64| Value::Counter32(count as u32);
         columns.extend([
