@@ -64,11 +64,28 @@ pub struct Counters {
     pub out_errors: u64,
 }
 
+impl Counters {
+    pub fn plus(self, other: Self) -> Self {
+        let sum = |field: fn(&Self) -> u64| field(&self).wrapping_add(field(&other));
+        Self {
+            in_packets: sum(|it| it.in_packets),
+            in_multicast: sum(|it| it.in_multicast),
+            in_octets: sum(|it| it.in_octets),
+            in_discards: sum(|it| it.in_discards),
+            in_errors: sum(|it| it.in_errors),
+            out_packets: sum(|it| it.out_packets),
+            out_octets: sum(|it| it.out_octets),
+            out_discards: sum(|it| it.out_discards),
+            out_errors: sum(|it| it.out_errors),
+        }
+    }
+}
+
 /// One reading of all counters. What could not be read is left out.
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub ports: BTreeMap<IfName, Counters>,
-    /// IPv4 packets forwarded, as opposed to sent or received by this router itself.
+    /// IPv4 and labelled packets forwarded, as opposed to sent or received by this router itself.
     pub forwarded: Option<u64>,
 }
 
@@ -76,14 +93,25 @@ pub struct Sample {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct IpProtocol(pub u8);
 
-/// A routing protocol's packet, which travels one hop.
+/// A routing protocol's packet, which is for the neighbor.
 #[derive(Clone, Debug)]
 pub struct Datagram {
     pub interface: IfName,
     pub source: Ipv4Addr,
     pub destination: Ipv4Addr,
     pub protocol: IpProtocol,
+    /// Without it, it is sent to its destination, on the link, with a TTL of 1.
+    pub steering: Option<Steering>,
     pub payload: Bytes,
+}
+
+/// For a packet whose addresses need not be those of the link.
+#[derive(Clone, Copy, Debug)]
+pub struct Steering {
+    pub via: Ipv4Addr,
+    pub ttl: u8,
+    /// RFC 2113.
+    pub router_alert: bool,
 }
 
 /// A protocol's wish to send and receive on an interface.
@@ -92,7 +120,9 @@ pub struct Endpoint {
     pub interface: IfName,
     pub protocol: IpProtocol,
     pub address: Ipv4Addr,
-    pub group: Ipv4Addr,
+    /// Without a group, it sends with [`Steering`], and takes packets that have a Router Alert
+    /// whoever they are addressed to.
+    pub group: Option<Ipv4Addr>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -104,6 +134,53 @@ pub struct NextHop {
 /// The equal-cost next hops of one route.
 pub type NextHops = BTreeSet<NextHop>;
 
+/// An MPLS label, or the number of a channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Label(pub u32);
+
+impl Label {
+    /// Asks the router before to pop its label (RFC 3032 §2.1).
+    pub const IMPLICIT_NULL: Self = Self(3);
+
+    /// Whether a neighbor can ask for it on IPv4 packets. 0 is the explicit null.
+    pub fn can_be_sent(self) -> bool {
+        matches!(self.0, 0 | 3 | 16..=0xf_ffff)
+    }
+}
+
+/// What selects the traffic of an LSP.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Ingress {
+    /// At its head end. It comes before an IP route to the same prefix.
+    Prefix(Ipv4Net),
+    /// On any interface.
+    Label(Label),
+    Channel(IfName, Label),
+}
+
+impl fmt::Display for Ingress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Prefix(prefix) => write!(f, "the tunnel to {prefix}"),
+            Self::Label(label) => write!(f, "label {}", label.0),
+            Self::Channel(interface, label) => write!(f, "channel {} of {interface}", label.0),
+        }
+    }
+}
+
+/// Where it goes.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Egress {
+    /// With this label, or as plain IP.
+    Packet(NextHop, Option<Label>),
+    Channel(NextHop, Label),
+    /// To this router's own IP.
+    Local,
+}
+
+/// They share the traffic. Only a prefix has more than one.
+pub type Egresses = BTreeSet<Egress>;
+
 #[derive(Clone, Debug)]
 pub enum Event {
     /// A port appeared or changed, or (`None`) vanished.
@@ -111,6 +188,14 @@ pub enum Event {
     Received(Datagram),
     /// The answer to [`Action::Sample`]. Every one gets an answer.
     Sample(Sample),
+    /// Whether labels can be switched, and if not, why. They are taken to be until this says not.
+    Mpls(Result<(), String>),
+    /// The answer to [`Action::Switch`]. A refusal may be followed by a success.
+    Switched {
+        ingress: Ingress,
+        egresses: Egresses,
+        is_done: bool,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -125,6 +210,10 @@ pub enum Action {
     /// Adds a route, or replaces it with no moment in between when there is none.
     SetRoute(Ipv4Net, NextHops),
     RemoveRoute(Ipv4Net),
+    /// Takes labelled packets on an interface, up to this label, or (`None`) no longer.
+    AcceptLabels(IfName, Option<Label>),
+    /// The same as `SetRoute` for an LSP. With no egress it is removed.
+    Switch(Ingress, Egresses),
     /// Removes the routes that an earlier run left and this one has not set.
     RemoveStaleRoutes,
     Sample,

@@ -53,7 +53,7 @@ impl Engine {
         notices: mpsc::Sender<Notice>,
     ) -> Result<Self, StoreError> {
         Ok(Self {
-            router: Router::new(store.load()?.unwrap_or_default()),
+            router: Router::new(store.load()?.unwrap_or_default(), rand::random()),
             written: Tree::default(),
             in_use: Tree::default(),
             store,

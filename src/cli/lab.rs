@@ -20,7 +20,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
     /// The protocols that every router runs
-    #[arg(long, value_delimiter = ',', default_value = "ospfv2", value_parser = ["ospfv2"])]
+    #[arg(long, value_delimiter = ',', default_value = "ospfv2", value_parser = ["ospfv2", "rsvp-te"])]
     protocols: Vec<String>,
     /// Write every protocol packet to this file
     #[arg(long, value_name = "FILE")]
@@ -41,7 +41,13 @@ fn resolve(text: &str) -> Result<SocketAddr, String> {
 
 pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
     let interrupted = interrupted()?;
-    let network = arguments.topology.as_deref().map_or(Ok(Network::built_in()), read_graphml)?;
+    let runs = |name| arguments.protocols.iter().any(|protocol| protocol == name);
+    if !runs("ospfv2") {
+        return Err("rsvp-te needs an IGP; use --protocols ospfv2,rsvp-te".into());
+    }
+    let mut network =
+        arguments.topology.as_deref().map_or(Ok(Network::built_in()), read_graphml)?;
+    network.has_rsvp = runs("rsvp-te");
     let options = Options {
         directory: arguments.dir.clone(),
         pcap: arguments.pcap,

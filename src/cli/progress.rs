@@ -57,6 +57,7 @@ impl Progress {
             ("shut-down", _) if self.leaf("forced") == true => "forced down, without being drained",
             ("shut-down", _) => "safe to unplug",
             (_, "advertising") => "telling the network of the maximum cost",
+            (_, "rerouting") => "waiting for LSPs to move",
             (_, "awaiting-far-end") => "waiting for the far end to follow",
             (_, "releasing-far-end") => {
                 "the far end did not follow; ending the adjacency while the port still forwards"

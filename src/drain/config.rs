@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::ProtocolId;
-use crate::dataplane::IfName;
+use crate::dataplane::{IfName, Label};
 use crate::time::milliseconds;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -43,6 +43,10 @@ pub struct Policy {
     pub far_end_timeout: Duration,
     pub release_far_end: Release,
     #[serde(deserialize_with = "milliseconds")]
+    pub signal_delay: Duration,
+    #[serde(deserialize_with = "milliseconds")]
+    pub reroute_timeout: Duration,
+    #[serde(deserialize_with = "milliseconds")]
     pub convergence_timeout: Duration,
     #[serde(deserialize_with = "milliseconds")]
     pub restore_delay: Duration,
@@ -68,16 +72,28 @@ pub struct Spec {
     pub interface: BTreeSet<IfName>,
     #[serde(default)]
     pub node: bool,
+    pub labels: Option<Labels>,
     #[serde(default, rename = "protocol")]
     pub scope: Scope,
     mode: Mode,
     pub last_resort: LastResort,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+pub struct Labels {
+    pub interface: IfName,
+    pub label: BTreeSet<Label>,
+}
+
 impl Spec {
-    /// A request for some protocols leaves the port to the others.
+    /// A request for some protocols, or for labels, leaves the port to the others.
     pub fn shuts_ports(&self) -> bool {
-        self.mode == Mode::Shutdown && self.scope.is_everything()
+        self.mode == Mode::Shutdown && self.scope.is_everything() && self.labels.is_none()
+    }
+
+    /// Whether LSPs that do not move are removed.
+    pub fn evicts(&self) -> bool {
+        self.last_resort == LastResort::Force && self.mode == Mode::Shutdown
     }
 
     pub fn is_forced(&self) -> bool {

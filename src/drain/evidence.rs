@@ -8,7 +8,7 @@ use super::meter::{Meter, Meters};
 use super::state::{
     Blocker, LinkRates, LinkReport, Load, PortStatus, ProtocolReport, Reason, Step, TransitRate,
 };
-use super::{Advertised, Dependent, FarEnd, Usage, World};
+use super::{Advertised, Dependent, FarEnd, LspReport, LspStatus, Resource, Usage, World};
 use crate::dataplane::IfName;
 use crate::time::Time;
 
@@ -20,6 +20,10 @@ pub struct Evidence {
     node: bool,
     pub links: Vec<LinkReport>,
     pub dependents: Vec<(IfName, Dependent)>,
+    pub lsps: Vec<LspReport>,
+    are_resources_advertised: bool,
+    /// For a request for labels, the interfaces on which no protocol has any.
+    without_labels: Option<BTreeSet<IfName>>,
     pub transit: Option<Load>,
     pub transit_rate: Option<TransitRate>,
 }
@@ -47,14 +51,35 @@ fn is_unadvertised(usage: &Usage) -> bool {
 }
 
 impl Evidence {
-    pub fn gather(world: &World, spec: &Spec, record: &Record) -> Self {
+    pub fn gather(
+        world: &World,
+        spec: &Spec,
+        record: &Record,
+        resources: &BTreeSet<Resource>,
+    ) -> Self {
         let (links, earlier) = (&record.held, &record.dependents);
         let dependents = world.protocols_in(&spec.scope).flat_map(|protocol| match spec.node {
             true => protocol.dependents_of_node(world.now, earlier),
             false => protocol.dependents_of_links(world.now, links, earlier),
         });
+        let (mut lsps, mut are_resources_advertised) = (Vec::new(), true);
+        let mut unknown = BTreeSet::new();
+        for resource in resources {
+            let clearings = world.protocols_in(&spec.scope).filter_map(|it| it.clearing(resource));
+            let mut clearings = clearings.peekable();
+            unknown.extend(resource.interface().filter(|_| clearings.peek().is_none()).cloned());
+            for clearing in clearings {
+                are_resources_advertised &= clearing.is_advertised;
+                lsps.extend(clearing.lsps);
+            }
+        }
+        lsps.sort_by(|a, b| a.id.cmp(&b.id).then(b.status.cmp(&a.status)));
+        lsps.dedup_by(|a, b| a.id == b.id);
         Self {
             node: spec.node,
+            lsps,
+            are_resources_advertised,
+            without_labels: spec.labels.as_ref().map(|_| unknown),
             links: survey(world, &spec.scope, links),
             dependents: dependents.collect(),
             transit: None,
@@ -70,8 +95,12 @@ impl Evidence {
         self.dependents.iter().any(|(needed, _)| needed == link)
     }
 
-    pub fn last_resort(&self) -> Option<Blocker> {
-        self.blockers().into_iter().find(|blocker| blocker.reason == Reason::LastResort)
+    fn remaining_lsps(&self) -> impl Iterator<Item = &LspReport> {
+        self.lsps.iter().filter(|lsp| lsp.status == LspStatus::Remaining)
+    }
+
+    pub fn has_lsps(&self) -> bool {
+        self.remaining_lsps().next().is_some()
     }
 
     fn any(&self, test: impl Fn(&Usage) -> bool) -> bool {
@@ -79,7 +108,7 @@ impl Evidence {
     }
 
     pub fn is_advertised(&self) -> bool {
-        !self.any(is_unadvertised)
+        self.are_resources_advertised && !self.any(is_unadvertised)
     }
 
     /// The links whose far end has not followed us. For a node that does not matter: nobody sends
@@ -96,6 +125,8 @@ impl Evidence {
             Step::ReleasingFarEnd
         } else if !self.is_advertised() {
             Step::Advertising
+        } else if self.has_lsps() {
+            Step::Rerouting
         } else if self.any(|usage| usage.far_end == FarEnd::Forming)
             || self.used_by_far_end().next().is_some()
         {
@@ -147,6 +178,10 @@ impl Evidence {
     }
 
     pub fn is_drained(&self) -> bool {
+        // A label has no counters, and carries nothing once it is no longer switched.
+        if let Some(interfaces) = &self.without_labels {
+            return interfaces.is_empty() && self.is_routed_around();
+        }
         let mut loads = self.links.iter().filter_map(|link| link.traffic).chain(self.transit);
         let is_missing =
             !self.node && self.links.iter().any(|link| link.port == PortStatus::NotPresent);
@@ -172,6 +207,24 @@ impl Evidence {
                 None,
                 "no routing protocol runs on any port of this host".into(),
             );
+        }
+        for name in self.without_labels.iter().flatten() {
+            findings.add(
+                Reason::NotPresent,
+                Some(name),
+                format!("no protocol gives out labels on {name}"),
+            );
+        }
+        if self.without_labels.is_some() && !self.are_resources_advertised {
+            findings.add(
+                Reason::NotAdvertised,
+                None,
+                "a neighbor has not acknowledged the drain".into(),
+            );
+        }
+        for LspReport { id, name, .. } in self.remaining_lsps() {
+            let name = name.as_ref().map(|name| format!("{name:?} ")).unwrap_or_default();
+            findings.add(Reason::LspsRemain, None, format!("the LSP {name}({id}) has not moved"));
         }
         for link in &self.links {
             self.examine(link, &mut findings);
@@ -285,6 +338,9 @@ fn way_out(reason: Reason) -> &'static str {
         Reason::NotAdvertised => "check that every adjacency passes packets both ways",
         Reason::FarEndNotDrained => {
             "raise its cost there, or have it released by a shutdown or by release-far-end"
+        }
+        Reason::LspsRemain => {
+            "give it another path that meets its constraints, or force the shutdown"
         }
         Reason::RoutesRemain => "they move once a cheaper path exists",
         Reason::TrafficRemains => {

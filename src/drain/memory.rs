@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Dependent;
 use super::config::{RequestName, Scope};
+use super::state::Reason;
 use crate::dataplane::IfName;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,8 +32,8 @@ pub struct Record {
     pub forced: bool,
     /// The ports that were shut and have been let go, and so are expected to come up.
     pub reopened: BTreeSet<IfName>,
-    /// If the request was cancelled, the message that says why.
-    pub cancelled: Option<String>,
+    /// If the request was cancelled, why.
+    pub cancelled: Option<(Reason, String)>,
 }
 
 impl Memory {

@@ -10,7 +10,7 @@
 //! | `memory` | what must outlive a restart |
 //! | `config`, `state` | the two halves of `ebb-graceful-shutdown.yang` |
 //!
-//! Nothing is ever told to undo a drain. [`Drains::holds`] and [`Drains::shut_ports`] are derived
+//! Nothing is ever told to undo a drain. [`Drains::orders`] and [`Drains::shut_ports`] are derived
 //! from the requests that exist now, so a link comes back when the last one that holds it goes.
 
 mod config;
@@ -30,7 +30,10 @@ use config::{Policy, Scope};
 pub use memory::Memory;
 use memory::Record;
 pub use meter::{Flow, Traffic};
-pub use protocol::{Advertised, Dependent, FarEnd, Hold, Protocol, ProtocolId, Usage};
+pub use protocol::{
+    Advertised, Clearing, Dependent, FarEnd, Hold, LspReport, LspStatus, Orders, Protocol,
+    ProtocolId, Resource, Urgency, Usage,
+};
 use request::Request;
 use restore::Restore;
 use state::{PortStatus, RequestState};
@@ -46,6 +49,8 @@ pub struct World<'a> {
     pub now: Time,
     pub protocols: &'a [&'a dyn Protocol],
     pub port: &'a dyn Fn(&IfName) -> PortStatus,
+    /// The members of a bundle, or else the interface itself.
+    pub carriers: &'a dyn Fn(&IfName) -> BTreeSet<IfName>,
     /// Whether the configuration, requests aside, wants a port up.
     pub is_enabled: &'a dyn Fn(&IfName) -> bool,
 }
@@ -138,16 +143,11 @@ impl Drains {
         });
     }
 
-    /// What `protocol` must do with each link.
-    pub fn holds(&self, protocol: &ProtocolId) -> BTreeMap<IfName, Hold> {
+    pub fn orders(&self, protocol: &ProtocolId) -> Orders {
         let restoring = self.restores.values().flat_map(|restore| restore.holds(protocol));
         let draining = self.requests.values().flat_map(|request| request.holds(protocol));
-        let mut holds = BTreeMap::new();
-        for (link, hold) in restoring.chain(draining) {
-            let strongest = holds.entry(link.clone()).or_insert(hold);
-            *strongest = hold.max(*strongest);
-        }
-        holds
+        let resources = self.requests.values().flat_map(|it| it.resources(protocol, &self.policy));
+        Orders { links: strongest(restoring.chain(draining)), resources: strongest(resources) }
     }
 
     pub fn shut_ports(&self) -> BTreeSet<IfName> {
@@ -207,4 +207,15 @@ impl Drains {
         });
         states.collect()
     }
+}
+
+fn strongest<'a, K: Clone + Ord + 'a, V: Copy + Ord>(
+    orders: impl Iterator<Item = (&'a K, V)>,
+) -> BTreeMap<K, V> {
+    let mut strongest = BTreeMap::new();
+    for (key, order) in orders {
+        let so_far = strongest.entry(key.clone()).or_insert(order);
+        *so_far = order.max(*so_far);
+    }
+    strongest
 }

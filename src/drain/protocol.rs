@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
-use crate::dataplane::IfName;
+use crate::dataplane::{IfName, Label};
 use crate::time::Time;
 use crate::topology::RouterId;
 
@@ -19,11 +20,16 @@ pub trait Protocol {
     /// The prefixes that it advertises for this router, and the interface that each is on.
     fn own_prefixes(&self) -> Vec<(IfName, Ipv4Net)>;
 
-    /// Drains the interfaces named, and restores all others. Says whether that is a change.
-    fn hold(&mut self, now: Time, holds: &BTreeMap<IfName, Hold>) -> bool;
+    /// Drains what `orders` name, and restores all else. Says whether that is a change.
+    fn hold(&mut self, now: Time, orders: &Orders) -> bool;
 
     /// What still uses an interface. `None` if the protocol does not run there.
     fn usage(&self, now: Time, interface: &IfName) -> Option<Usage>;
+
+    /// The LSPs that use a resource, or did. `None` if the protocol can have none there.
+    fn clearing(&self, _: &Resource) -> Option<Clearing> {
+        None
+    }
 
     /// What would be cut off without `links`, and behind which. Drained links count as gone.
     ///
@@ -61,6 +67,68 @@ impl From<&str> for ProtocolId {
     fn from(identity: &str) -> Self {
         Self(identity.to_owned())
     }
+}
+
+/// What all requests together ask of one protocol.
+#[derive(Clone, Debug, Default)]
+pub struct Orders {
+    pub links: BTreeMap<IfName, Hold>,
+    pub resources: BTreeMap<Resource, Urgency>,
+}
+
+/// Something that LSPs are to leave (RFC 5817 §3).
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Resource {
+    Node,
+    /// A link, or a member of a bundle.
+    Link(IfName),
+    Label(IfName, Label),
+}
+
+impl Resource {
+    pub fn interface(&self) -> Option<&IfName> {
+        match self {
+            Self::Node => None,
+            Self::Link(interface) | Self::Label(interface, _) => Some(interface),
+        }
+    }
+}
+
+/// How hard LSPs are pressed to leave. The greater of two wins.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Urgency {
+    /// New ones are refused, while the network learns of the drain.
+    #[default]
+    Refuse,
+    /// Those that are there are asked to move.
+    Ask,
+    /// One that has not moved so long after being asked is removed (RFC 5710 §2.1.1).
+    Evict(Duration),
+}
+
+pub struct Clearing {
+    /// The network has been told what is left without the resource.
+    pub is_advertised: bool,
+    pub lsps: Vec<LspReport>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct LspReport {
+    pub id: String,
+    pub name: Option<String>,
+    pub status: LspStatus,
+    pub asked: Option<Time>,
+}
+
+/// Where an LSP has used several resources of one request, the greatest is its status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LspStatus {
+    Moved,
+    Removed,
+    /// It begins or ends at the node, and so cannot move.
+    WillBeCut,
+    Remaining,
 }
 
 /// How far out of service a link is to be. The greater of two holds wins.
@@ -106,6 +174,8 @@ pub enum FarEnd {
     /// We ended the adjacency, and it still advertises the link.
     Releasing,
     Released,
+    /// The protocol asks nothing of it.
+    NotNeeded,
 }
 
 /// Something that has no other path.

@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::memory::Record;
 use super::meter::{Meters, Traffic};
 use super::state::{Blocker, Phase, Reason, Report, Step};
-use super::{Hold, Protocol, ProtocolId, World};
+use super::{Hold, Protocol, ProtocolId, Resource, Urgency, World};
 use crate::dataplane::IfName;
 use crate::time::{Since, Time};
 
@@ -31,6 +31,8 @@ enum Stage {
 struct Timers {
     last_resort: Since,
     advertised: Since,
+    /// LSPs have been asked to move, and some have not.
+    rerouting: Since,
     routed_around: Since,
     /// The request has been short of its goal, with no step forward.
     stuck: Since,
@@ -43,6 +45,9 @@ pub struct Request {
     record: Record,
     /// The held links whose adjacency has been ended.
     released: BTreeSet<IfName>,
+    /// What LSPs are to leave, and whether the time has come to ask them.
+    resources: BTreeSet<Resource>,
+    is_signalling: bool,
     timers: Timers,
     meters: Meters,
     last_measured: Time,
@@ -60,16 +65,15 @@ impl Request {
             stage: Stage::Checking,
             record,
             released: BTreeSet::new(),
+            resources: BTreeSet::new(),
+            is_signalling: false,
             timers: Timers::default(),
             meters: Meters::default(),
             last_measured: now,
             report: Report::new(now, Phase::Draining),
         };
-        if let Some(message) = cancelled {
-            request.cancel(
-                now,
-                Blocker { reason: Reason::LastResort, interface: Vec::new(), message },
-            );
+        if let Some((reason, message)) = cancelled {
+            request.cancel(now, Blocker { reason, interface: Vec::new(), message });
         }
         request
     }
@@ -100,6 +104,20 @@ impl Request {
         links.map(|link| {
             (link, if self.released.contains(link) { Hold::Release } else { Hold::Drain })
         })
+    }
+
+    pub fn resources(
+        &self,
+        protocol: &ProtocolId,
+        policy: &Policy,
+    ) -> impl Iterator<Item = (&Resource, Urgency)> {
+        let urgency = match (self.is_signalling, self.spec.evicts()) {
+            (false, _) => Urgency::Refuse,
+            (true, false) => Urgency::Ask,
+            (true, true) => Urgency::Evict(policy.reroute_timeout),
+        };
+        let resources = self.spec.scope.covers(protocol).then_some(&self.resources);
+        resources.into_iter().flatten().map(move |resource| (resource, urgency))
     }
 
     /// Whether only an event can move it on, and no timer.
@@ -150,6 +168,7 @@ impl Request {
         if self.stage == Stage::Cancelled {
             self.record.retain(|_| false);
             self.released.clear();
+            self.resources.clear();
         }
     }
 
@@ -163,18 +182,24 @@ impl Request {
         let now = world.now;
         let is_new = self.stage == Stage::Checking;
         self.retarget(world, already_shut);
-        let mut evidence = Evidence::gather(world, &self.spec, &self.record);
-        self.observe(now, &evidence);
+        let mut evidence = Evidence::gather(world, &self.spec, &self.record, &self.resources);
+        self.observe(now, policy, &evidence);
         evidence.read_meters(now, &self.meters, policy, self.timers.routed_around.start());
 
         // While adjacencies are forming, the other path may just not be known yet.
         let is_sure =
             !world.protocols_in(&self.spec.scope).any(|protocol| protocol.is_forming(now));
-        let gives_up = self.spec.last_resort == LastResort::Cancel
+        let is_last_resort =
+            is_new && is_sure || self.timers.last_resort.at_least(now, policy.convergence_timeout);
+        let is_final = |blocker: &Blocker| match blocker.reason {
+            Reason::LastResort => is_last_resort,
+            Reason::LspsRemain => self.are_lsps_overdue(now, policy),
+            _ => false,
+        };
+        if self.spec.last_resort == LastResort::Cancel
             && self.record.shut.is_empty()
-            && (is_new && is_sure
-                || self.timers.last_resort.at_least(now, policy.convergence_timeout));
-        if gives_up && let Some(cause) = evidence.last_resort() {
+            && let Some(cause) = evidence.blockers().into_iter().find(is_final)
+        {
             return self.cancel(now, cause);
         }
 
@@ -184,6 +209,7 @@ impl Request {
             && match is_forced {
                 true => {
                     self.timers.advertised.at_least(now, policy.far_end_timeout + policy.hold_time)
+                        && !evidence.has_lsps()
                 }
                 false => evidence.is_drained(),
             };
@@ -225,8 +251,22 @@ impl Request {
                 &world.protocols_in(&self.spec.scope).flat_map(Protocol::links).collect()
                     | &self.record.shut
             }
-            false => self.spec.interface.clone(),
+            false => self.spec.interface.iter().flat_map(world.carriers).collect(),
         };
+        let resources = match &self.spec.labels {
+            _ if self.spec.node => [Resource::Node].into(),
+            Some(labels) => {
+                let on = |link: IfName| {
+                    labels.label.iter().map(move |&label| Resource::Label(link.clone(), label))
+                };
+                (world.carriers)(&labels.interface).into_iter().flat_map(on).collect()
+            }
+            None => links.iter().cloned().map(Resource::Link).collect::<BTreeSet<_>>(),
+        };
+        if !resources.is_subset(&self.resources) {
+            (self.is_signalling, self.timers.advertised) = Default::default();
+        }
+        self.resources = resources;
         self.record.retain(|link| links.contains(link));
         self.released.retain(|link| links.contains(link));
         // A port that another request has shut stays shut for this one too, with no gap.
@@ -235,7 +275,7 @@ impl Request {
         (self.record.held, self.record.protocols) = (links, self.spec.scope.clone());
     }
 
-    fn observe(&mut self, now: Time, evidence: &Evidence) {
+    fn observe(&mut self, now: Time, policy: &Policy, evidence: &Evidence) {
         self.record.dependents.clone_from(&evidence.dependents);
         let adjacent =
             evidence.links.iter().filter(|link| link.any(|usage| usage.neighbor.is_some()));
@@ -247,11 +287,23 @@ impl Request {
         }
         timers.last_resort.update(now, evidence.is_last_resort());
         timers.advertised.update(now, evidence.is_advertised());
+        // RFC 5817 §4: head ends must know of the drain before they look for other paths.
+        self.is_signalling |= timers.advertised.at_least(now, policy.signal_delay);
+        timers.rerouting.update(now, self.is_signalling && evidence.has_lsps());
         timers.routed_around.update(now, evidence.is_routed_around());
+        if evidence.step() == Step::Rerouting && !self.are_lsps_overdue(now, policy) {
+            self.timers.stuck = Since::default();
+        }
+    }
+
+    /// Only a head end knows that an LSP has no other path, and it tells by not moving it.
+    fn are_lsps_overdue(&self, now: Time, policy: &Policy) -> bool {
+        !self.spec.evicts() && self.timers.rerouting.at_least(now, policy.reroute_timeout)
     }
 
     fn cancel(&mut self, now: Time, cause: Blocker) {
-        (self.stage, self.record.cancelled) = (Stage::Cancelled, Some(cause.message.clone()));
+        (self.stage, self.record.cancelled) =
+            (Stage::Cancelled, Some((cause.reason, cause.message.clone())));
         let cancelled = Report::new(now, Phase::Cancelled);
         self.report = Report { started: self.report.started, blocker: vec![cause], ..cancelled };
     }
@@ -272,7 +324,8 @@ impl Request {
         }
         // Even under force, releasing the only path would just lose its traffic sooner.
         self.released.retain(|link| !evidence.is_needed(link));
-        if self.timers.advertised.at_least(now, policy.far_end_timeout) {
+        // Some routers drop the LSPs on a link when its adjacency ends.
+        if self.timers.advertised.at_least(now, policy.far_end_timeout) && !evidence.has_lsps() {
             for link in evidence.used_by_far_end().filter(|link| !evidence.is_needed(link)) {
                 if self.released.insert(link.clone()) {
                     self.timers.stuck = Since::default();
@@ -312,7 +365,7 @@ impl Request {
             cut.map(|(_, prefix)| prefix).collect::<BTreeSet<_>>().into_iter().collect();
         report.blocker = blockers;
         report.forced = self.record.forced.then_some(true);
-        report.interface = evidence.links;
+        (report.interface, report.lsp) = (evidence.links, evidence.lsps);
         (report.transit, report.statistics) = (evidence.transit, evidence.transit_rate);
         if is_shut {
             report.forget_traffic();
@@ -345,6 +398,7 @@ impl Request {
             Reason::NotPresent => true,
             Reason::LastResort => is_last_resort,
             Reason::FarEndNotDrained => is_unanswered,
+            Reason::LspsRemain => self.are_lsps_overdue(now, policy),
             _ => false,
         });
         blockers

@@ -75,7 +75,7 @@ impl Restore {
                 FarEnd::Absent => {
                     link.port == PortStatus::Up && self.links.adjacent.contains(&link.name)
                 }
-                FarEnd::Using | FarEnd::Drained => false,
+                FarEnd::Using | FarEnd::Drained | FarEnd::NotNeeded => false,
             })
         };
         let awaited = if links.iter().any(is_closed) {

@@ -3,9 +3,9 @@
 use std::fmt;
 
 use ipnet::Ipv4Net;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{ProtocolId, RequestName, Usage};
+use super::{LspReport, ProtocolId, RequestName, Usage};
 use crate::dataplane::IfName;
 use crate::time::Time;
 use crate::topology::RouterId;
@@ -28,6 +28,7 @@ pub struct Report {
     pub forced: Option<bool>,
     pub blocker: Vec<Blocker>,
     pub interface: Vec<LinkReport>,
+    pub lsp: Vec<LspReport>,
     pub transit: Option<Load>,
     pub will_cut: Vec<Ipv4Net>,
     pub restoring: Vec<IfName>,
@@ -46,6 +47,7 @@ impl Report {
             forced: None,
             blocker: Vec::new(),
             interface: Vec::new(),
+            lsp: Vec::new(),
             transit: None,
             will_cut: Vec::new(),
             restoring: Vec::new(),
@@ -102,6 +104,7 @@ impl fmt::Display for Phase {
 #[serde(rename_all = "kebab-case")]
 pub enum Step {
     Advertising,
+    Rerouting,
     AwaitingFarEnd,
     ReleasingFarEnd,
     Verifying,
@@ -118,13 +121,14 @@ pub struct Blocker {
     pub message: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Reason {
     LastResort,
     NotPresent,
     NotAdvertised,
     FarEndNotDrained,
+    LspsRemain,
     RoutesRemain,
     TrafficRemains,
     NotMeasured,

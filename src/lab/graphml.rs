@@ -54,7 +54,7 @@ fn build(root: &Element) -> Result<Network, Fault<'_>> {
         return Err((graph, "the graph has no nodes".into()));
     }
 
-    let mut network = Network { routers: unique_names(&labels), links: Vec::new() };
+    let mut network = Network { routers: unique_names(&labels), ..Network::default() };
     let cost = Attribute::find(root, "edge", "cost");
     for edge in graph.children_named("edge") {
         let end = |name| {

@@ -1,7 +1,7 @@
 //! Many routers in one process.
 //!
 //! Each is a whole agent with its own store and management ports, and they know each other only
-//! through the OSPF packets that cross the fabric. Only forwarding is simulated.
+//! through the packets that cross the fabric. Only forwarding is simulated.
 //!
 //! | File | Holds |
 //! |---|---|
@@ -210,7 +210,7 @@ fn claim(directory: &Path, network: &Network) -> Result<String, FileError> {
     community.map(String::from).ok_or_else(|| {
         FileError::new(
             directory,
-            "it holds the routers of another network; choose another directory, or delete this one",
+            "it holds the routers of another network, or with other protocols; choose another directory, or delete this one",
         )
     })
 }

@@ -11,11 +11,17 @@ use crate::platform::fabric::{End, Fabric, NodeId};
 pub const DEFAULT_COST: u16 = 10;
 /// A larger lab gets slower Hellos, since all of its routers share a few threads.
 const SMALL: usize = 100;
+/// A larger lab has tunnels only between neighbors.
+const FULL_MESH: usize = 50;
+/// In bits a second.
+const LINK_BANDWIDTH: u64 = 10_000_000_000;
+const TUNNEL_BANDWIDTH: u64 = 1_000_000;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Network {
     pub routers: Vec<String>,
     pub links: Vec<Link>,
+    pub has_rsvp: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -37,7 +43,7 @@ impl Network {
     pub fn numbered(routers: usize, links: &[(usize, usize)]) -> Self {
         let mut network = Self {
             routers: (1..=routers).map(|number| format!("r{number}")).collect(),
-            links: Vec::new(),
+            ..Self::default()
         };
         links.iter().for_each(|&(a, b)| network.connect(a - 1, b - 1, DEFAULT_COST));
         network
@@ -83,6 +89,32 @@ impl Network {
         fabric
     }
 
+    /// A router's tunnels are named for the number of the router that they lead to. It has one for
+    /// each link to a neighbor, so that parallel links all get some.
+    fn rsvp(&self, node: NodeId) -> Json {
+        let ends = self.links.iter().flat_map(|link| {
+            let [a, b] = link.ends();
+            [(a.clone(), b.node), (b, a.node)]
+        });
+        let ends: Vec<_> = ends.filter(|(near, _)| near.node == node).collect();
+        let interfaces = ends
+            .iter()
+            .map(|(near, _)| json!({"name": near.interface, "bandwidth": LINK_BANDWIDTH}));
+        let tunnels = (0..self.routers.len()).filter(|&to| to != node).flat_map(|to| {
+            let links = ends.iter().filter(|&&(_, far)| far == to).count();
+            (1..=links.max((self.routers.len() <= FULL_MESH).into())).map(move |copy| {
+                let name = if copy == 1 { format!("to-{}", to + 1) } else { format!("to-{}.{copy}", to + 1) };
+                json!({"name": name, "destination": self.router_id(to), "bandwidth": TUNNEL_BANDWIDTH})
+            })
+        });
+        let rsvp = json!({
+            "reroute": {"reoptimize-delay": 3000},
+            "interfaces": {"interface": interfaces.collect::<Vec<_>>()},
+            "tunnels": {"tunnel": tunnels.collect::<Vec<_>>()},
+        });
+        json!({"type": "ebb-rsvp-te:rsvp-te", "name": "main", "ebb-rsvp-te:rsvp-te": rsvp})
+    }
+
     /// A router's first configuration, in the JSON of RFC 7951.
     pub fn config(&self, node: NodeId, community: &str) -> Json {
         let hello_interval = if self.routers.len() <= SMALL { 1 } else { 10 };
@@ -106,13 +138,14 @@ impl Network {
             }
         }
         let area = json!({"area-id": "0.0.0.0", "interfaces": {"interface": ospf}});
+        let ospf = json!({"type": "ebb-ospf:ospfv2", "name": "main", "ebb-ospf:ospf": {"areas": {"area": [area]}}});
+        let protocols =
+            Vec::from_iter([ospf].into_iter().chain(self.has_rsvp.then(|| self.rsvp(node))));
         json!({
             "ietf-interfaces:interfaces": {"interface": interfaces},
             "ietf-routing:routing": {
                 "router-id": self.router_id(node),
-                "control-plane-protocols": {"control-plane-protocol": [
-                    {"type": "ebb-ospf:ospfv2", "name": "main", "ebb-ospf:ospf": {"areas": {"area": [area]}}},
-                ]},
+                "control-plane-protocols": {"control-plane-protocol": protocols},
             },
             "ebb-management:management": {
                 "gnmi": {"port": 0},

@@ -20,6 +20,8 @@ const RETURN_CHECK: usize = 50 * BURST;
 pub struct ProbeCounts {
     pub sent: u64,
     pub delivered: u64,
+    /// Those of the delivered that went through a tunnel.
+    pub tunnelled: u64,
     pub lost: u64,
     pub looped: u64,
 }
@@ -54,8 +56,9 @@ impl Prober {
 
     fn is_back(&self, fabric: &mut Fabric, node: NodeId) -> bool {
         let mut others = (0..self.addresses.len()).filter(|&other| self.expects_path(node, other));
-        let mut arrives =
-            |from, to: NodeId| fabric.probe(from, self.addresses[to], 0) == Fate::Delivered;
+        let mut arrives = |from, to: NodeId| {
+            matches!(fabric.probe(from, self.addresses[to], 0), Fate::Delivered | Fate::Tunnelled)
+        };
         others.all(|other| arrives(node, other) && arrives(other, node))
     }
 
@@ -75,13 +78,20 @@ impl Prober {
             if !self.expects_path(from, to) || !self.expects_path(to, from) {
                 continue;
             }
-            self.counts.sent += 1;
-            *match fabric.probe(from, self.addresses[to], self.counts.sent) {
-                Fate::Delivered => &mut self.counts.delivered,
-                Fate::Lost => &mut self.counts.lost,
-                Fate::Looped => &mut self.counts.looped,
-            } += 1;
+            self.counts.add(fabric.probe(from, self.addresses[to], self.counts.sent + 1));
         }
+    }
+}
+
+impl ProbeCounts {
+    pub fn add(&mut self, fate: Fate) {
+        self.sent += 1;
+        self.tunnelled += u64::from(fate == Fate::Tunnelled);
+        *match fate {
+            Fate::Delivered | Fate::Tunnelled => &mut self.delivered,
+            Fate::Lost => &mut self.lost,
+            Fate::Looped => &mut self.looped,
+        } += 1;
     }
 }
 
@@ -92,6 +102,7 @@ impl Sub for ProbeCounts {
         Self {
             sent: self.sent - earlier.sent,
             delivered: self.delivered - earlier.delivered,
+            tunnelled: self.tunnelled - earlier.tunnelled,
             lost: self.lost - earlier.lost,
             looped: self.looped - earlier.looped,
         }

@@ -2,7 +2,7 @@
 //!
 //! The types' field names are the names of the YANG nodes, so serde does the mapping.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
@@ -12,7 +12,7 @@ use super::json::{self, Dialect};
 use super::settings::Settings;
 use super::{Data, Error, Path, Tree, schema};
 use crate::dataplane::{IfIndex, IfName};
-use crate::protocols::ospf;
+use crate::protocols::{ospf, rsvp};
 use crate::topology::RouterId;
 use crate::{drain, router};
 
@@ -72,10 +72,12 @@ struct Protocols {
 }
 
 #[derive(Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 struct Protocol {
     name: String,
-    #[serde(default)]
-    ospf: ospf::Config,
+    /// It has the one that its type says, or nothing if that is empty.
+    ospf: Option<ospf::Config>,
+    rsvp_te: Option<rsvp::Config>,
 }
 
 impl Config {
@@ -90,6 +92,20 @@ impl Config {
     }
 
     pub fn into_router(self, index: impl Fn(&IfName) -> IfIndex) -> router::Config {
+        let (mut ospf, mut rsvp) = (None, None);
+        for protocol in self.routing.control_plane_protocols.control_plane_protocol {
+            let name = protocol.name;
+            match (protocol.ospf.zip(self.routing.router_id), protocol.rsvp_te) {
+                (Some((config, router_id)), _) => {
+                    ospf = Some(router::OspfConfig { name, router_id, config })
+                }
+                (_, Some(config)) => rsvp = Some(router::RsvpConfig { name, config }),
+                (None, None) => {}
+            }
+        }
+        let te_links = rsvp.iter().flat_map(|rsvp| rsvp.config.interfaces());
+        let mut members: BTreeMap<_, _> =
+            te_links.map(|link| (link.name.clone(), link.member.clone())).collect();
         let interfaces = self.interfaces.interface.into_iter().map(|interface| {
             let addresses = interface.ipv4.address.iter();
             router::InterfaceConfig {
@@ -99,16 +115,16 @@ impl Config {
                 addresses: addresses
                     .filter_map(|on| Ipv4Net::new(on.ip, on.prefix_length).ok())
                     .collect(),
+                members: members.remove(&interface.name).unwrap_or_default(),
                 forwarding: interface.ipv4.forwarding,
                 name: interface.name,
             }
         });
-        let protocol =
-            self.routing.control_plane_protocols.control_plane_protocol.into_iter().next();
-        let ospf =
-            protocol.zip(self.routing.router_id).map(|(Protocol { name, ospf }, router_id)| {
-                router::OspfConfig { name, router_id, config: ospf }
-            });
-        router::Config { interfaces: interfaces.collect(), ospf, drain: self.graceful_shutdown }
+        router::Config {
+            interfaces: interfaces.collect(),
+            ospf,
+            rsvp,
+            drain: self.graceful_shutdown,
+        }
     }
 }

@@ -29,6 +29,7 @@ pub(super) const MODULES: &[(&str, Conformance, &[&str])] = &[
     ("ietf-ip", Deviated, &[]),
     ("ietf-routing", Deviated, &["router-id"]),
     ("ebb-ospf", Implemented, &[]),
+    ("ebb-rsvp-te", Implemented, &[]),
     ("ebb-graceful-shutdown", Implemented, &[]),
     ("ebb-management", Implemented, &[]),
     ("iana-crypt-hash", Implemented, &["crypt-hash-sha-256", "crypt-hash-sha-512"]),
@@ -63,6 +64,7 @@ pub(super) const MODULES: &[(&str, Conformance, &[&str])] = &[
 const IETF_SOURCES: &[(&str, &str)] = &include!(concat!(env!("OUT_DIR"), "/ietf_modules.rs"));
 const OWN_SOURCES: &[(&str, &str)] = &[
     ("ebb-ospf", include_str!("../../yang/ebb-ospf.yang")),
+    ("ebb-rsvp-te", include_str!("../../yang/ebb-rsvp-te.yang")),
     ("ebb-graceful-shutdown", include_str!("../../yang/ebb-graceful-shutdown.yang")),
     ("ebb-management", include_str!("../../yang/ebb-management.yang")),
     ("ebb-event-streams", include_str!("../../yang/ebb-event-streams.yang")),

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde_json::{Value as Json, json};
 
 use super::{Data, Kind, Node, Pattern, Step, Tree, Type, Value, schema};
-use crate::protocols::ospf;
+use crate::protocols::{ospf, rsvp};
 use crate::router::{Sections, State};
 
 /// The parts of the state that `patterns` can match.
@@ -23,10 +23,19 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
         database: in_ospf("areas/area/database"),
         routes: in_ospf("local-rib"),
     };
+    let in_rsvp = |names: &str| {
+        wants(&format!("routing/control-plane-protocols/control-plane-protocol/rsvp-te/{names}"))
+    };
+    let rsvp_detail = rsvp::state::Detail {
+        statistics: in_rsvp("interfaces/interface/link/statistics"),
+        database: in_rsvp("database"),
+        lsps: in_rsvp("tunnels") || in_rsvp("lsps"),
+    };
     Sections {
         interfaces: wants("interfaces"),
         counters: wants("interfaces/interface/statistics"),
         ospf: wants("routing").then_some(detail),
+        rsvp: wants("routing").then_some(rsvp_detail),
         drains: wants("graceful-shutdown"),
         rates: wants("graceful-shutdown/request/state"),
     }
@@ -46,6 +55,16 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
             "ospf": {"areas": {"area": [area]}, "local-rib": {"route": ospf.routes}},
         })
     });
+    let protocols = protocols.chain(state.rsvp.iter().map(|rsvp| {
+        let rsvp_te = json!({
+            "forwarding": rsvp.forwarding,
+            "interfaces": {"interface": rsvp.interfaces},
+            "tunnels": {"tunnel": rsvp.tunnels},
+            "lsps": {"lsp": rsvp.lsps},
+            "database": {"link": rsvp.database},
+        });
+        json!({"type": "ebb-rsvp-te:rsvp-te", "name": rsvp.name, "rsvp-te": rsvp_te})
+    }));
     let mounted = json!({
         "interfaces": {"interface": state.interfaces},
         "routing": {"control-plane-protocols": {"control-plane-protocol": protocols.collect::<Vec<_>>()}},

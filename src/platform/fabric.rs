@@ -7,7 +7,9 @@ use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 
-use crate::dataplane::{Action, Counters, Datagram, Event, IfName, NextHops, Port, Sample};
+use crate::dataplane::{
+    Action, Counters, Datagram, Egress, Egresses, Event, IfName, Ingress, NextHops, Port, Sample,
+};
 
 const MTU: u16 = 1500;
 const PROBE_BYTES: u64 = 64;
@@ -26,6 +28,8 @@ pub struct End {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
     Delivered,
+    /// Delivered, after it had left its first router in a tunnel.
+    Tunnelled,
     Lost,
     Looped,
 }
@@ -41,6 +45,8 @@ struct Node {
     routes: HashMap<Ipv4Net, NextHops>,
     /// Set since the router last started.
     fresh_routes: BTreeSet<Ipv4Net>,
+    switching: BTreeMap<Ingress, Egresses>,
+    stale_labels: BTreeSet<Ingress>,
     forwarded: u64,
 }
 
@@ -88,6 +94,8 @@ impl Fabric {
     pub fn boot(&mut self, node: NodeId) -> Vec<Event> {
         let node = &mut self.nodes[node];
         node.fresh_routes.clear();
+        node.switching.retain(|ingress, _| !matches!(ingress, Ingress::Prefix(_)));
+        node.stale_labels = node.switching.keys().cloned().collect();
         node.ports
             .iter()
             .map(|(name, socket)| Event::Port(name.clone(), Some(socket.port.clone())))
@@ -100,16 +108,25 @@ impl Fabric {
 
     /// Carries out an action of `node`. Gives the events that follow, and whose they are.
     pub fn execute(&mut self, node: NodeId, action: Action) -> Vec<(NodeId, Event)> {
-        let Node { ports, routes, fresh_routes, forwarded } = &mut self.nodes[node];
+        let Node { ports, routes, fresh_routes, switching, stale_labels, forwarded } =
+            &mut self.nodes[node];
         match action {
-            Action::Open(_) | Action::Close(_) | Action::SetForwarding(..) => {}
+            Action::Open(_)
+            | Action::Close(_)
+            | Action::SetForwarding(..)
+            | Action::AcceptLabels(..) => {}
+            Action::Switch(ingress, egresses) => {
+                stale_labels.remove(&ingress);
+                match egresses.is_empty() {
+                    true => switching.remove(&ingress),
+                    false => switching.insert(ingress.clone(), egresses.clone()),
+                };
+                return vec![(node, Event::Switched { ingress, egresses, is_done: true })];
+            }
             Action::Send(datagram) => {
                 let bytes = datagram.payload.len() as u64;
-                let arrival = self.transmit(
-                    &End { node, interface: datagram.interface.clone() },
-                    bytes,
-                    true,
-                );
+                let from = End { node, interface: datagram.interface.clone() };
+                let arrival = self.transmit(&from, bytes, datagram.destination.is_multicast());
                 let deliver = |end: End| {
                     (end.node, Event::Received(Datagram { interface: end.interface, ..datagram }))
                 };
@@ -134,7 +151,10 @@ impl Fabric {
                 fresh_routes.remove(&prefix);
                 routes.remove(&prefix);
             }
-            Action::RemoveStaleRoutes => routes.retain(|prefix, _| fresh_routes.contains(prefix)),
+            Action::RemoveStaleRoutes => {
+                routes.retain(|prefix, _| fresh_routes.contains(prefix));
+                switching.retain(|ingress, _| !stale_labels.contains(ingress));
+            }
             Action::Sample => {
                 let ports =
                     ports.iter().map(|(name, socket)| (name.clone(), socket.counters)).collect();
@@ -175,22 +195,41 @@ impl Fabric {
     /// Forwards one packet hop by hop, through the routes that each router has installed now.
     /// `flow` picks among equal-cost next hops.
     pub fn probe(&mut self, from: NodeId, destination: Ipv4Addr, flow: u64) -> Fate {
-        let mut at = from;
+        let (mut at, mut label, mut success) = (from, None, Fate::Delivered);
         for hop in 0..PROBE_TTL {
-            let node = &mut self.nodes[at];
-            if node.has_address(destination) {
-                return Fate::Delivered;
+            let (node, flow) = (&mut self.nodes[at], flow ^ at as u64);
+            let switched = label.map(|label| node.switching.get(&label).and_then(Egresses::first));
+            let (egress, is_tunnel) = match switched {
+                None | Some(Some(Egress::Local)) if node.has_address(destination) => {
+                    return success;
+                }
+                None | Some(Some(Egress::Local)) => node.route(destination, flow).unzip(),
+                Some(egress) => (egress.cloned(), None),
+            };
+            if hop == 0 && is_tunnel == Some(true) {
+                success = Fate::Tunnelled;
             }
-            let Some(interface) = node.next_hop(destination, flow ^ at as u64) else {
+            node.forwarded += u64::from(hop > 0 && egress.is_some());
+            let Some(Egress::Packet(next_hop, _) | Egress::Channel(next_hop, _)) = &egress else {
                 return Fate::Lost;
             };
-            node.forwarded += u64::from(hop > 0);
-            match self.transmit(&End { node: at, interface }, PROBE_BYTES, false) {
-                Some(end) => at = end.node,
-                None => return Fate::Lost,
-            }
+            let from = End { node: at, interface: next_hop.interface.clone() };
+            let Some(end) = self.transmit(&from, PROBE_BYTES, false) else { return Fate::Lost };
+            at = end.node;
+            label = match egress {
+                Some(Egress::Packet(_, label)) => label.map(Ingress::Label),
+                Some(Egress::Channel(_, channel)) => Some(Ingress::Channel(end.interface, channel)),
+                _ => None,
+            };
         }
         Fate::Looped
+    }
+
+    /// How many labels and channels a router switches.
+    #[cfg(test)]
+    pub fn labels(&self, node: NodeId) -> usize {
+        let switched = self.nodes[node].switching.keys();
+        switched.filter(|ingress| !matches!(ingress, Ingress::Prefix(_))).count()
     }
 
     /// Whether a router has shut all of its links itself, and so is out of service on purpose.
@@ -210,12 +249,19 @@ impl Node {
             .any(|own| own.addr() == address)
     }
 
-    /// The longest match. Like Linux by default, it goes on choosing a next hop without carrier.
-    fn next_hop(&self, destination: Ipv4Addr, flow: u64) -> Option<IfName> {
+    /// The longest match, and whether that is a tunnel. Like Linux by default, it goes on choosing
+    /// a next hop without carrier.
+    fn route(&self, destination: Ipv4Addr, flow: u64) -> Option<(Egress, bool)> {
         let mut longest_first = std::iter::successors(Some(destination.into()), Ipv4Net::supernet);
-        let next_hops = longest_first.find_map(|prefix| self.routes.get(&prefix))?;
-        // Fibonacci hashing, so that neighboring flows spread.
-        let choice = (flow.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
-        next_hops.iter().nth(choice.checked_rem(next_hops.len())?).map(|hop| hop.interface.clone())
+        longest_first.find_map(|prefix| match self.switching.get(&Ingress::Prefix(prefix)) {
+            Some(tunnels) => Some((pick(tunnels, flow)?, true)),
+            None => Some((Egress::Packet(pick(self.routes.get(&prefix)?, flow)?, None), false)),
+        })
     }
+}
+
+fn pick<T: Clone>(choices: &BTreeSet<T>, flow: u64) -> Option<T> {
+    // Fibonacci hashing, so that neighboring flows spread.
+    let choice = (flow.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
+    choices.iter().nth(choice.checked_rem(choices.len())?).cloned()
 }

@@ -3,12 +3,32 @@
 pub mod fabric;
 pub mod linux;
 
+use std::io;
+
+use etherparse::{IpDscp, Ipv4Header};
 use tokio::sync::mpsc;
 
 use crate::dataplane::{Action, Datagram, Event};
 
 /// Packets that may wait for the engine. More are dropped, as a full socket buffer would.
 const PACKET_QUEUE: usize = 4096;
+const ROUTER_ALERT: [u8; 4] = [0x94, 4, 0, 0];
+
+/// A datagram with its IP header.
+pub fn ip_packet(datagram: &Datagram) -> io::Result<Vec<u8>> {
+    let Datagram { source, destination, protocol, steering, payload, .. } = datagram;
+    let ttl = steering.map_or(1, |steering| steering.ttl);
+    let mut header =
+        Ipv4Header::new(0, ttl, protocol.0.into(), source.octets(), destination.octets())
+            .map_err(io::Error::other)?;
+    if steering.is_some_and(|steering| steering.router_alert) {
+        header.options = ROUTER_ALERT.into();
+    }
+    header.set_payload_len(payload.len()).map_err(io::Error::other)?;
+    header.dscp = IpDscp::CS6;
+    header.header_checksum = header.calc_header_checksum();
+    Ok([&header.to_bytes()[..], payload].concat())
+}
 
 /// The engine's end of a platform.
 pub struct Platform {

@@ -6,13 +6,14 @@ use ipnet::Ipv4Net;
 
 use crate::dataplane::{IfIndex, IfName};
 use crate::drain;
-use crate::protocols::ospf;
+use crate::protocols::{ospf, rsvp};
 use crate::topology::RouterId;
 
 #[derive(Clone, Debug)]
 pub struct Config {
     pub interfaces: Vec<InterfaceConfig>,
     pub ospf: Option<OspfConfig>,
+    pub rsvp: Option<RsvpConfig>,
     pub drain: drain::Config,
 }
 
@@ -22,6 +23,8 @@ pub struct InterfaceConfig {
     pub index: IfIndex,
     pub enabled: bool,
     pub traps: bool,
+    /// If it has any, it is a bundle of them, and no port of the platform's.
+    pub members: BTreeSet<IfName>,
     /// To be added to those that the port already has.
     pub addresses: BTreeSet<Ipv4Net>,
     /// `None` leaves the platform's setting alone.
@@ -34,4 +37,11 @@ pub struct OspfConfig {
     pub name: String,
     pub router_id: RouterId,
     pub config: ospf::Config,
+}
+
+#[derive(Clone, Debug)]
+pub struct RsvpConfig {
+    /// The key of its `control-plane-protocol` entry.
+    pub name: String,
+    pub config: rsvp::Config,
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::InterfaceConfig;
-use crate::dataplane::{Action, IfIndex, IfName, Port};
+use crate::dataplane::{Action, Counters, IfIndex, IfName, Port, Sample};
 use crate::drain::state::PortStatus;
 use crate::time::Time;
 
@@ -31,6 +31,8 @@ pub struct Interfaces {
     configured: BTreeMap<IfName, Interface>,
     /// All of the platform's ports. Those that are not configured are never touched.
     ports: BTreeMap<IfName, Port>,
+    /// The ports of the bundles, which follow from their members'.
+    bundles: BTreeMap<IfName, Port>,
     shut: BTreeSet<IfName>,
     /// What is to be undone on interfaces that are no longer configured.
     leftovers: Vec<Action>,
@@ -70,6 +72,37 @@ impl Interfaces {
             }
             self.touch(&name);
         }
+        let bundles = self.configured.values().filter(|it| !it.config.members.is_empty());
+        self.bundles =
+            bundles.map(|it| (it.config.name.clone(), self.bundle_port(&it.config))).collect();
+    }
+
+    /// A bundle is up while any member is (RFC 4201 §2.2).
+    fn bundle_port(&self, config: &InterfaceConfig) -> Port {
+        let members = || config.members.iter().filter_map(|member| self.ports.get(member));
+        Port {
+            admin_up: members().any(|port| port.admin_up),
+            running: members().any(|port| port.running),
+            mtu: members().map(|port| port.mtu).min().unwrap_or(0),
+            ..Port::default()
+        }
+    }
+
+    /// Adds the bundles' counters, which are their members'.
+    pub fn count_bundles(&self, sample: &mut Sample) {
+        for name in self.bundles.keys() {
+            let members = self.carriers(name).into_iter();
+            let total = members
+                .filter_map(|member| sample.ports.get(&member).copied())
+                .reduce(Counters::plus);
+            sample.ports.extend(total.map(|total| (name.clone(), total)));
+        }
+    }
+
+    /// The members of a bundle, or else the interface itself.
+    pub fn carriers(&self, name: &IfName) -> BTreeSet<IfName> {
+        let members = self.get(name).map(|interface| interface.config.members.clone());
+        members.filter(|members| !members.is_empty()).unwrap_or_else(|| [name.clone()].into())
     }
 
     fn touch(&mut self, name: &IfName) {
@@ -78,12 +111,24 @@ impl Interfaces {
     }
 
     /// Takes the platform's word on a port.
-    pub fn update(&mut self, now: Time, name: &IfName, port: Option<Port>) -> Option<LinkChange> {
+    pub fn update(&mut self, now: Time, name: &IfName, port: Option<Port>) -> Vec<LinkChange> {
         let before = self.port_status(name);
         match port {
             Some(port) => self.ports.insert(name.clone(), port),
             None => self.ports.remove(name),
         };
+        let mut changes = Vec::from_iter(self.note_change(now, name, before));
+        let mut bundles = self.bundles.keys().filter_map(|bundle| Some(&self.get(bundle)?.config));
+        if let Some(config) = bundles.find(|config| config.members.contains(name)) {
+            let (bundle, port) = (config.name.clone(), self.bundle_port(config));
+            let before = self.port_status(&bundle);
+            self.bundles.insert(bundle.clone(), port);
+            changes.extend(self.note_change(now, &bundle, before));
+        }
+        changes
+    }
+
+    fn note_change(&mut self, now: Time, name: &IfName, before: PortStatus) -> Option<LinkChange> {
         let status = self.port_status(name);
         let interface = self.configured.get_mut(name)?;
         interface.applied.take_if(|_| status == PortStatus::NotPresent);
@@ -106,6 +151,7 @@ impl Interfaces {
         for name in std::mem::take(&mut self.unreconciled) {
             if let Some((interface, port)) =
                 self.configured.get_mut(&name).zip(self.ports.get(&name))
+                && interface.config.members.is_empty()
             {
                 interface.reconcile(port, self.shut.contains(&name), &mut actions);
             }
@@ -138,7 +184,7 @@ impl Interfaces {
     }
 
     pub fn port(&self, name: &IfName) -> Option<&Port> {
-        self.ports.get(name)
+        self.bundles.get(name).or_else(|| self.ports.get(name))
     }
 
     pub fn port_status(&self, name: &IfName) -> PortStatus {

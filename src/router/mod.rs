@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `config` | everything that can be configured |
 //! | `interfaces` | ports, and keeping them as configuration and drains want them |
+//! | `protocols` | the protocols, and what they need of each other |
 //! | `traffic` | telling users' packets from our own in the counters |
 //! | `state` | operational data, and what has changed in it |
 //! | `notice` | the changes that are worth a notification |
@@ -15,24 +16,25 @@
 mod config;
 mod interfaces;
 mod notice;
+mod protocols;
 mod state;
 #[cfg(test)]
 pub mod tests;
 mod traffic;
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
-pub use config::{Config, InterfaceConfig, OspfConfig};
+pub use config::{Config, InterfaceConfig, OspfConfig, RsvpConfig};
 use interfaces::Interfaces;
 pub use interfaces::LinkChange;
 pub use notice::{Notice, PhaseChange};
+use protocols::Protocols;
 pub use state::{InterfaceState, Sections, State, StateChange};
 use traffic::TrafficCounter;
 
-use crate::dataplane::{Action, Endpoint, Event, IfName};
-use crate::drain::{Drains, Memory, Protocol, World};
-use crate::protocols::ospf;
+use crate::dataplane::{Action, Event, IfName};
+use crate::drain::{Drains, Memory, World};
+use crate::protocols::rsvp;
 use crate::time::Time;
 
 /// Routes of an earlier run keep forwarding for at least this long, while we learn our own. After
@@ -49,10 +51,9 @@ pub enum Output {
 
 pub struct Router {
     interfaces: Interfaces,
-    ospf: Option<ospf::Instance>,
+    protocols: Protocols,
     drains: Drains,
     traffic: TrafficCounter,
-    endpoints: BTreeSet<Endpoint>,
     has_stale_routes: bool,
     is_sampling: bool,
     published: state::Published,
@@ -60,14 +61,14 @@ pub struct Router {
 }
 
 impl Router {
-    /// `memory` is the last [`Output::Store`] from before a restart.
-    pub fn new(memory: Memory) -> Self {
+    /// `memory` is the last [`Output::Store`] from before a restart. `seed` must be another at
+    /// each start.
+    pub fn new(memory: Memory, seed: u64) -> Self {
         Self {
             interfaces: Interfaces::default(),
-            ospf: None,
+            protocols: Protocols::new(seed),
             drains: Drains::new(memory),
             traffic: TrafficCounter::default(),
-            endpoints: BTreeSet::new(),
             has_stale_routes: true,
             is_sampling: false,
             published: state::Published::default(),
@@ -75,56 +76,35 @@ impl Router {
         }
     }
 
-    pub fn configure(&mut self, now: Time, config: Config) {
-        self.interfaces.configure(now, config.interfaces);
-        let wanted = config
-            .ospf
-            .as_ref()
-            .and_then(|ospf| Some((&ospf.name, ospf.router_id, ospf.config.area()?)));
-        let is_wanted = |ospf: &ospf::Instance| {
-            wanted.is_some_and(|(name, id, (area, _))| ospf.is(name, id, area))
-        };
-        if let Some(ospf) = self.ospf.as_mut().filter(|ospf| !is_wanted(ospf)) {
-            ospf.stop(now);
-            self.collect_from_ospf();
-            self.ospf = None;
-        }
-        if let Some((name, router_id, (area, interfaces))) = wanted {
-            let indexed =
-                interfaces.iter().filter_map(|on| Some((self.interfaces.index(&on.name)?, on)));
-            let ospf = self.ospf.get_or_insert_with(|| ospf::Instance::new(name, router_id, area));
-            ospf.configure(now, &indexed.collect::<Vec<_>>());
-            for ospf_interface in interfaces {
-                let name = &ospf_interface.name;
-                ospf.set_port(now, name, self.interfaces.port(name));
-            }
-        }
+    pub fn configure(&mut self, now: Time, mut config: Config) {
+        self.interfaces.configure(now, std::mem::take(&mut config.interfaces));
+        self.protocols.configure(now, &config, &self.interfaces);
         self.drains.configure(now, config.drain);
     }
 
     pub fn handle(&mut self, now: Time, event: Event) {
-        match event {
-            Event::Port(name, port) => {
-                self.outputs
-                    .extend(self.interfaces.update(now, &name, port).map(Output::LinkChange));
-                if let Some(ospf) = &mut self.ospf {
-                    ospf.set_port(now, &name, self.interfaces.port(&name));
-                }
+        match (event, &mut self.protocols.rsvp) {
+            (Event::Port(name, port), _) => {
+                let changes = self.interfaces.update(now, &name, port);
+                self.outputs.extend(changes.into_iter().map(Output::LinkChange));
+                self.protocols.set_port(now, &name, self.interfaces.port(&name));
             }
-            Event::Received(datagram) => {
+            (Event::Received(datagram), _) => {
                 self.traffic.note_received(&datagram.interface);
-                if let Some(ospf) =
-                    self.ospf.as_mut().filter(|_| datagram.protocol == ospf::IP_PROTOCOL)
-                {
-                    ospf.receive(now, &datagram);
-                }
+                self.protocols.receive(now, &datagram);
             }
-            Event::Sample(sample) => {
+            (Event::Sample(mut sample), _) => {
                 self.is_sampling = false;
+                self.interfaces.count_bundles(&mut sample);
                 let traffic =
                     self.traffic.since_last(sample, |name| self.interfaces.is_loopback(name));
-                self.drains.measure(now, &traffic, &protocols(&self.ospf));
+                self.drains.measure(now, &traffic, &self.protocols.all());
             }
+            (Event::Mpls(mpls), Some(rsvp)) => rsvp.set_mpls(mpls),
+            (Event::Switched { ingress, egresses, is_done }, Some(rsvp)) => {
+                rsvp.note_switched(&ingress, egresses, is_done);
+            }
+            (Event::Mpls(_) | Event::Switched { .. }, None) => {}
         }
     }
 
@@ -144,23 +124,19 @@ impl Router {
         // Drains go first, so that a protocol never advertises a link before it knows of its
         // drain. They go again afterwards, to see what the protocol has just done.
         self.advance_drains(now);
-        if let Some(ospf) = &mut self.ospf {
-            ospf.advance(now);
-        }
-        if self.advance_drains(now)
-            && let Some(ospf) = &mut self.ospf
-        {
-            ospf.advance(now);
+        self.protocols.advance(now);
+        if self.advance_drains(now) {
+            self.protocols.advance(now);
         }
         let actions = self.interfaces.reconcile(self.drains.shut_ports());
         self.outputs.extend(actions.into_iter().map(Output::Action));
-        self.collect_from_ospf();
+        self.collect_from_protocols();
         self.outputs.extend(self.drains.take_memory().map(Output::Store));
         if self.drains.tick(now) {
             self.sample();
         }
         let [least, most] = STALE_ROUTE_GRACE.map(|grace| now >= Time::START + grace);
-        if self.has_stale_routes && (most || least && self.is_converged(now)) {
+        if self.has_stale_routes && (most || least && self.protocols.has_learnt_routes(now)) {
             self.has_stale_routes = false;
             self.outputs.push(Output::Action(Action::RemoveStaleRoutes));
         }
@@ -171,37 +147,24 @@ impl Router {
         if !self.drains.is_idle() {
             self.drains.advance(&World {
                 now,
-                protocols: &protocols(&self.ospf),
+                protocols: &self.protocols.all(),
                 port: &|name: &IfName| self.interfaces.port_status(name),
+                carriers: &|name: &IfName| self.interfaces.carriers(name),
                 is_enabled: &|name: &IfName| self.interfaces.is_enabled(name),
             });
         }
-        self.ospf.as_mut().is_some_and(|ospf| ospf.hold(now, &self.drains.holds(&ospf.id())))
+        self.protocols.hold(now, &self.drains)
     }
 
-    fn collect_from_ospf(&mut self) {
-        let Some(ospf) = &mut self.ospf else { return };
-        let wanted: BTreeSet<_> = ospf.endpoints().collect();
-        // A last Hello may leave on an endpoint that is closing, and a first on one that opens.
-        let opened = wanted.difference(&self.endpoints).cloned().map(Action::Open);
-        let mut actions: Vec<_> = opened.collect();
-        for datagram in ospf.take_datagrams() {
-            self.traffic.note_sent(&datagram.interface);
-            actions.push(Action::Send(datagram));
-        }
-        actions.extend(self.endpoints.difference(&wanted).cloned().map(Action::Close));
-        self.endpoints = wanted;
-        for change in ospf.take_route_changes() {
-            let [before, after] =
-                [&change.before, &change.after].map(|route| Some(&route.as_ref()?.next_hops));
-            match after {
-                _ if before == after => {}
-                Some(next_hops) => actions.push(Action::SetRoute(change.prefix, next_hops.clone())),
-                None => actions.push(Action::RemoveRoute(change.prefix)),
+    fn collect_from_protocols(&mut self) {
+        self.protocols.collect();
+        for action in self.protocols.actions.drain(..) {
+            if let Action::Send(datagram) = &action {
+                self.traffic.note_sent(&datagram.interface);
             }
-            self.published.note_route(change);
+            self.outputs.push(Output::Action(action));
         }
-        self.outputs.extend(actions.into_iter().map(Output::Action));
+        self.protocols.route_changes.drain(..).for_each(|change| self.published.note_route(change));
     }
 
     pub fn take_outputs(&mut self) -> Vec<Output> {
@@ -211,16 +174,12 @@ impl Router {
     pub fn deadline(&self, now: Time) -> Option<Time> {
         let graces = STALE_ROUTE_GRACE.map(|grace| Time::START + grace);
         let sweep = graces.into_iter().find(|&time| self.has_stale_routes && time > now);
-        let ospf = self.ospf.as_ref().and_then(|ospf| ospf.deadline(now));
-        [sweep, ospf, self.drains.deadline()].into_iter().flatten().min()
+        [sweep, self.protocols.deadline(now), self.drains.deadline()].into_iter().flatten().min()
     }
 
     /// Whether the protocols have nothing left to learn, to tell or to calculate.
     pub fn is_converged(&self, now: Time) -> bool {
-        self.ospf.as_ref().is_none_or(|ospf| ospf.is_converged(now))
+        self.protocols.has_learnt_routes(now)
+            && self.protocols.rsvp.as_ref().is_none_or(rsvp::Instance::is_converged)
     }
-}
-
-fn protocols(ospf: &Option<ospf::Instance>) -> Vec<&dyn Protocol> {
-    ospf.iter().map(|ospf| ospf as &dyn Protocol).collect()
 }

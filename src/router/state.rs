@@ -6,11 +6,12 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use serde::Serialize;
 
+use super::Router;
 use super::interfaces::Interface;
-use super::{Router, protocols};
 use crate::dataplane::{Counters, IfIndex, IfName};
 use crate::drain::state::{NeighborRequest, PortStatus, RequestState};
 use crate::protocols::ospf::{self, RouteChange, RouteState};
+use crate::protocols::rsvp;
 use crate::time::Time;
 
 /// The parts of the state that a read wants.
@@ -20,6 +21,7 @@ pub struct Sections {
     /// As of the last sample. See [`Router::sample`].
     pub counters: bool,
     pub ospf: Option<ospf::Detail>,
+    pub rsvp: Option<rsvp::state::Detail>,
     pub drains: bool,
     pub rates: bool,
 }
@@ -29,6 +31,7 @@ pub struct Sections {
 pub struct State {
     pub interfaces: Vec<InterfaceState>,
     pub ospf: Option<ospf::State>,
+    pub rsvp: Option<rsvp::state::State>,
     pub requests: Vec<RequestState>,
     pub neighbor_requests: Vec<NeighborRequest>,
 }
@@ -114,6 +117,7 @@ pub struct Published {
     /// Without interfaces and routes, which say for themselves when they change.
     rest: State,
     routes: BTreeMap<Ipv4Net, RouteChange>,
+    rsvp: rsvp::state::Published,
 }
 
 impl Published {
@@ -144,6 +148,7 @@ impl State {
         Self {
             interfaces: Vec::new(),
             ospf,
+            rsvp: None,
             requests: only_in(&self.requests, &other.requests),
             neighbor_requests: only_in(&self.neighbor_requests, &other.neighbor_requests),
         }
@@ -157,7 +162,10 @@ impl Router {
             interfaces: interfaces
                 .map(|interface| self.interface_state(interface, sections.counters))
                 .collect(),
+            rsvp: (self.protocols.rsvp.as_ref().zip(sections.rsvp))
+                .map(|(rsvp, detail)| rsvp.state(self.protocols.igp(), detail)),
             ospf: self
+                .protocols
                 .ospf
                 .as_ref()
                 .zip(sections.ospf)
@@ -166,7 +174,7 @@ impl Router {
         };
         if sections.drains {
             state.requests = self.drains.state(sections.rates);
-            for protocol in protocols(&self.ospf) {
+            for protocol in self.protocols.all() {
                 let asked = protocol.drained_by_neighbors().into_iter();
                 state.neighbor_requests.extend(asked.map(|(interface, neighbor)| {
                     NeighborRequest { interface, protocol: protocol.id(), neighbor }
@@ -187,6 +195,8 @@ impl Router {
             change.after = rest.only_in(&self.published.rest);
             self.published.rest = rest;
         }
+        [change.before.rsvp, change.after.rsvp] =
+            self.published.rsvp.update(self.protocols.rsvp.as_mut());
         for (prefix, RouteChange { before, after, .. }) in
             std::mem::take(&mut self.published.routes)
         {

@@ -1,12 +1,27 @@
 //! A network as a graph, whichever protocol it was learnt from.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `graph` | shortest paths and reachability |
+//! | `te`, `cspf` | the TE database, and constrained paths through it |
+//! | `igp` | what signalling needs of the protocol that floods all this |
 
+mod cspf;
 mod graph;
+mod igp;
+mod te;
 
 use std::fmt;
 use std::net::Ipv4Addr;
 
+pub use cspf::{Affinities, Constraints, Demand, Exclusion};
 pub use graph::{Edge, Graph, Reach};
+pub use igp::{Adjacent, Igp, Offer};
 use serde::{Deserialize, Serialize};
+pub use te::{
+    Advertisement, Attributes, Bandwidth, Capability, Groups, LinkEnd, Priority, Switching,
+    TeDatabase, TeEdge, TeMetric, Toward,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct RouterId(pub Ipv4Addr);

@@ -232,6 +232,7 @@ fn if_type(identity: &str) -> i32 {
         "l3ipvlan" => 136,
         "ieee8023adLag" => 161,
         "infiniband" => 199,
+        "teLink" => 200,
         "bridge" => 209,
         _ => 1,
     }

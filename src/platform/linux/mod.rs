@@ -5,12 +5,13 @@
 //! | `capabilities` | the privileges that are needed |
 //! | `sockets` | raw sockets, for the protocols' packets |
 //! | `ports` | links, addresses and counters, over netlink |
-//! | `routes` | routes, over netlink |
+//! | `routes`, `labels` | IP routes, and those of LSPs, over netlink |
 //!
 //! Packets are sent at once. Everything else goes, in order, to one task that talks to the kernel,
 //! so a long series of route changes never delays a Hello.
 
 mod capabilities;
+mod labels;
 mod ports;
 mod routes;
 mod sockets;
@@ -20,11 +21,12 @@ use std::time::Duration;
 
 pub use capabilities::check_capabilities;
 use futures_util::{Stream, StreamExt};
+use labels::Labels;
 use ports::Ports;
 use routes::Routes;
 use rtnetlink::MulticastGroup;
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
-use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use sockets::Sockets;
 use tokio::sync::mpsc;
 
@@ -42,6 +44,7 @@ pub async fn start() -> io::Result<Platform> {
         MulticastGroup::Link,
         MulticastGroup::Ipv4Ifaddr,
         MulticastGroup::Ipv4Route,
+        MulticastGroup::MplsRoute,
     ])?;
     let (connection, handle, _) = rtnetlink::new_connection()?;
     tokio::spawn(listener);
@@ -49,10 +52,15 @@ pub async fn start() -> io::Result<Platform> {
     let mut ports = Ports::new(handle.clone(), sender.clone());
     ports.reload().await.map_err(io::Error::other)?;
 
+    let mut labels = Labels::new(handle.clone(), sender.clone());
+    // Neighbors drop our LSPs as soon as they see the restart, and the IP routes are still there.
+    labels.remove_stale(AddressFamily::Inet).await;
+
     let (queue, actions) = mpsc::unbounded_channel();
     tokio::spawn(talk_to_kernel(
         ports,
         Routes::new(handle),
+        labels,
         actions,
         news.map(|(message, _)| message),
     ));
@@ -72,6 +80,7 @@ pub async fn start() -> io::Result<Platform> {
 async fn talk_to_kernel(
     mut ports: Ports,
     mut routes: Routes,
+    mut labels: Labels,
     mut actions: mpsc::UnboundedReceiver<Action>,
     mut news: impl Stream<Item = NetlinkMessage<RouteNetlinkMessage>> + Unpin,
 ) {
@@ -79,22 +88,32 @@ async fn talk_to_kernel(
     loop {
         let revived = ports.take_revived();
         routes.reinstall(&ports, &revived).await;
+        labels.revive(&ports, &revived);
         tokio::select! {
             biased;
             Some(message) = news.next() => match message.payload {
-                NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelRoute(route)) => routes.note_deleted(&route),
+                NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelRoute(route)) => {
+                    routes.note_deleted(&route);
+                    labels.note_deleted(&route);
+                }
                 news => ports.note(news).await,
             },
             _ = retry.tick() => {
                 ports.retry().await;
                 routes.retry(&ports).await;
+                labels.retry(&ports).await;
             }
             action = actions.recv() => match action {
                 None => return,
                 Some(Action::SetRoute(prefix, next_hops)) => routes.set(&ports, prefix, Some(next_hops)).await,
                 Some(Action::RemoveRoute(prefix)) => routes.set(&ports, prefix, None).await,
-                Some(Action::RemoveStaleRoutes) => routes.remove_stale(&ports).await,
-                Some(Action::Open(endpoint)) => ports::check_forwarding(&endpoint.interface),
+                Some(Action::AcceptLabels(name, highest)) => labels.accept(&ports, name, highest),
+                Some(Action::Switch(ingress, egresses)) => labels.switch(&ports, ingress, egresses).await,
+                Some(Action::RemoveStaleRoutes) => {
+                    routes.remove_stale(&ports).await;
+                    labels.remove_stale(AddressFamily::Mpls).await;
+                }
+                Some(Action::Open(endpoint)) if endpoint.group.is_some() => ports::check_forwarding(&endpoint.interface),
                 Some(Action::Sample) => ports.sample().await,
                 Some(action) => ports.execute(action).await,
             },

@@ -13,6 +13,7 @@ use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec};
 
+use super::labels;
 use crate::dataplane::{Action, Counters, Event, IfName, Port, Sample};
 use crate::platform::EventSender;
 
@@ -197,7 +198,9 @@ impl Ports {
         let ports = links.iter().filter_map(|link| {
             Some((self.known.get(&link.header.index)?.0.clone(), parse_counters(link)?))
         });
-        self.events.send(Event::Sample(Sample { ports: ports.collect(), forwarded: forwarded() }));
+        let (ports, switched) = (ports.collect(), labels::switched(self.handle.clone()).await);
+        let forwarded = forwarded().zip(switched).map(|(ip, mpls)| ip.wrapping_add(mpls));
+        self.events.send(Event::Sample(Sample { ports, forwarded }));
     }
 }
 

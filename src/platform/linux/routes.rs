@@ -15,12 +15,14 @@ use crate::dataplane::{IfName, NextHops};
 
 /// Marks a route as ours, so that no other daemon's is taken for a stale one. It is 0xeb, and is
 /// not assigned in `rt_protos`.
-const PROTOCOL: RouteProtocol = RouteProtocol::Other(235);
+pub const PROTOCOL: RouteProtocol = RouteProtocol::Other(235);
 /// The kernel replaces whichever route has the same prefix and metric, whoever put it there. So
 /// this is a metric that nobody else uses, behind connected, static and DHCP routes.
 const METRIC: u32 = 235;
+/// A tunnel comes before the plain route, which stays for when the tunnel is down.
+pub const TUNNEL_METRIC: u32 = METRIC - 1;
 /// A netlink attribute has room for some thousands. Nobody needs more than this.
-const MAX_NEXT_HOPS: usize = 64;
+pub const MAX_NEXT_HOPS: usize = 64;
 
 pub struct Routes {
     handle: Handle,
@@ -44,7 +46,7 @@ impl Routes {
             }
             None => {
                 self.ours.remove(&prefix);
-                self.remove(prefix).await
+                delete(&self.handle, route(prefix, METRIC).build()).await
             }
         };
         match outcome {
@@ -72,22 +74,10 @@ impl Routes {
         });
         self.handle
             .route()
-            .add(route(prefix).multipath(hops.collect()).build())
+            .add(route(prefix, METRIC).multipath(hops.collect()).build())
             .replace()
             .execute()
             .await
-    }
-
-    async fn remove(&self, prefix: Ipv4Net) -> Result<(), Error> {
-        match self.handle.route().del(route(prefix).build()).execute().await {
-            // The kernel drops a route itself when its interface goes down.
-            Err(Error::NetlinkError(error))
-                if error.raw_code() == -(nix::errno::Errno::ESRCH as i32) =>
-            {
-                Ok(())
-            }
-            outcome => outcome,
-        }
     }
 
     pub async fn retry(&mut self, ports: &Ports) {
@@ -112,7 +102,7 @@ impl Routes {
     /// A route of ours that someone else has deleted comes back with the next retry.
     pub fn note_deleted(&mut self, message: &RouteMessage) {
         if let Some((&prefix, next_hops)) =
-            marked_prefix(message).and_then(|prefix| self.ours.get_key_value(&prefix))
+            marked_prefix(message, METRIC).and_then(|prefix| self.ours.get_key_value(&prefix))
         {
             self.refused.insert(prefix, Some(next_hops.clone()));
         }
@@ -121,8 +111,8 @@ impl Routes {
     pub async fn remove_stale(&mut self, ports: &Ports) {
         let listing =
             self.handle.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
-        let marked =
-            listing.try_filter_map(|message| std::future::ready(Ok(marked_prefix(&message))));
+        let marked = listing
+            .try_filter_map(|message| std::future::ready(Ok(marked_prefix(&message, METRIC))));
         match marked.try_collect::<BTreeSet<_>>().await {
             Ok(marked) => {
                 for prefix in &marked - &self.ours.keys().copied().collect() {
@@ -135,16 +125,31 @@ impl Routes {
     }
 }
 
-fn route(prefix: Ipv4Net) -> RouteMessageBuilder<Ipv4Addr> {
-    let builder = RouteMessageBuilder::<Ipv4Addr>::new().protocol(PROTOCOL).priority(METRIC);
+pub async fn delete(handle: &Handle, route: RouteMessage) -> Result<(), Error> {
+    match handle.route().del(route).execute().await {
+        // The kernel drops a route itself when its interface goes down.
+        Err(Error::NetlinkError(error))
+            if error.raw_code() == -(nix::errno::Errno::ESRCH as i32) =>
+        {
+            Ok(())
+        }
+        outcome => outcome,
+    }
+}
+
+pub fn route(prefix: Ipv4Net, metric: u32) -> RouteMessageBuilder<Ipv4Addr> {
+    let builder = RouteMessageBuilder::<Ipv4Addr>::new().protocol(PROTOCOL).priority(metric);
     builder.destination_prefix(prefix.network(), prefix.prefix_len())
 }
 
 /// The prefix of a route that has our marks.
-fn marked_prefix(RouteMessage { header, attributes, .. }: &RouteMessage) -> Option<Ipv4Net> {
+pub fn marked_prefix(
+    RouteMessage { header, attributes, .. }: &RouteMessage,
+    metric: u32,
+) -> Option<Ipv4Net> {
     let is_marked = header.protocol == PROTOCOL
         && header.table == RouteHeader::RT_TABLE_MAIN
-        && attributes.contains(&RouteAttribute::Priority(METRIC));
+        && attributes.contains(&RouteAttribute::Priority(metric));
     let destination = attributes.iter().find_map(|attribute| match attribute {
         RouteAttribute::Destination(RouteAddress::Inet(address)) => Some(*address),
         _ => None,

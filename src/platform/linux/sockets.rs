@@ -8,17 +8,23 @@ use std::sync::Arc;
 use bytes::Bytes;
 use etherparse::Ipv4HeaderSlice;
 use nix::sys::socket::{setsockopt, sockopt};
+use nix::{libc, setsockopt_impl, sockopt_impl};
 use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 use tokio::task::AbortHandle;
 
 use crate::dataplane::{Datagram, Endpoint, Event};
-use crate::platform::EventSender;
+use crate::platform::{EventSender, ip_packet};
 
 /// IP precedence Internetwork Control (RFC 2328 §A.1).
 const TOS: u32 = 0xc0;
 /// Room for a neighbor's whole database in one burst.
 const BUFFER_BYTES: usize = 4 << 20;
+
+sockopt_impl!(
+    /// Has the kernel hand over the packets with that option which it would otherwise forward.
+    RouterAlert, SetOnly, libc::IPPROTO_IP, libc::IP_ROUTER_ALERT, bool
+);
 
 pub struct Sockets {
     /// `None` where opening failed. It is tried again with the next packet to send.
@@ -57,16 +63,21 @@ impl Sockets {
 
     /// A packet that cannot be sent is lost, which the protocols are made to survive.
     pub fn send(&mut self, datagram: &Datagram) {
-        let Datagram { interface, protocol, source, destination, payload } = datagram;
+        let Datagram { interface, protocol, source, destination, steering, payload } = datagram;
         let found = self.endpoints.iter_mut().find(|(endpoint, _)| {
-            (&endpoint.interface, &endpoint.protocol, &endpoint.address)
-                == (interface, protocol, source)
+            (&endpoint.interface, &endpoint.protocol) == (interface, protocol)
+                && (steering.is_some() || endpoint.address == *source)
         });
         let Some((endpoint, slot)) = found else { return };
         let sent =
             slot.take().map_or_else(|| Open::new(endpoint, &self.events), Ok).and_then(|open| {
-                let sent = SockRef::from(&*open.socket)
-                    .send_to(payload, &SocketAddrV4::new(*destination, 0).into());
+                // With the header included, the address that it is sent to is only the next hop.
+                let (bytes, to) = match steering {
+                    Some(steering) => (ip_packet(datagram)?.into(), steering.via),
+                    None => (payload.clone(), *destination),
+                };
+                let sent =
+                    SockRef::from(&*open.socket).send_to(&bytes, &SocketAddrV4::new(to, 0).into());
                 // After any other error, the name may belong to a new interface by now.
                 if sent.as_ref().err().is_none_or(|error| error.kind() == io::ErrorKind::WouldBlock)
                 {
@@ -90,7 +101,13 @@ impl Open {
         // Until now it has been receiving from every interface.
         while (&socket).read(&mut [0]).is_ok() {}
         let index = InterfaceIndexOrAddress::Index(nix::net::if_::if_nametoindex(name)?);
-        socket.join_multicast_v4_n(&endpoint.group, &index)?;
+        match endpoint.group {
+            Some(group) => socket.join_multicast_v4_n(&group, &index)?,
+            None => {
+                socket.set_header_included_v4(true)?;
+                setsockopt(&socket, RouterAlert, &true)?;
+            }
+        }
         socket.set_multicast_loop_v4(false)?;
         socket.set_multicast_ttl_v4(1)?;
         socket.set_ttl_v4(1)?;
@@ -117,6 +134,7 @@ async fn receive(socket: Arc<UdpSocket>, endpoint: Endpoint, events: EventSender
                 source: header.source_addr(),
                 destination: header.destination_addr(),
                 protocol: endpoint.protocol,
+                steering: None,
                 payload: Bytes::copy_from_slice(&packet[header.slice().len()..]),
             }));
         }

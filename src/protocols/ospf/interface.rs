@@ -160,10 +160,14 @@ impl Interface {
     pub fn cost(&self) -> Cost {
         match self.attachment {
             // RFC 8379 §5.1: either end's shutdown raises the cost at both ends.
-            _ if self.hold.is_some() || self.neighbor_shutdown => Cost::MAX,
+            _ if self.is_draining() => Cost::MAX,
             Attachment::Loopback(_) => Cost(0),
             _ => self.config.cost,
         }
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.hold.is_some() || self.neighbor_shutdown
     }
 
     pub fn full_neighbor(&self) -> Option<Peer> {

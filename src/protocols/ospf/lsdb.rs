@@ -5,11 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::codec::{Age, ExtendedLink, Lsa, LsaBody, LsaHeader, LsaId, LsaType, RouterLsa};
+use super::codec::{Age, ExtendedLink, Lsa, LsaBody, LsaHeader, LsaId, LsaType, RouterLsa, TeLsa};
 use super::graph::{self, AreaGraph};
+use super::te;
 use crate::dataplane::IfIndex;
 use crate::time::Time;
-use crate::topology::RouterId;
+use crate::topology::{RouterId, TeDatabase};
 
 /// Where an LSA is filed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -70,6 +71,8 @@ pub struct Lsdb {
     flushing: BTreeSet<Key>,
     bytes: usize,
     graph: OnceCell<AreaGraph>,
+    te_database: OnceCell<TeDatabase>,
+    pub te_revision: u64,
 }
 
 impl Lsdb {
@@ -115,8 +118,8 @@ impl Lsdb {
 
     /// A router's Extended Link LSAs, the lowest opaque ID first.
     pub fn extended_links(&self, router: RouterId) -> impl Iterator<Item = &ExtendedLink> {
-        let last = ExtendedLink::lsa_id(router, u32::MAX);
-        let lsas = self.live(ExtendedLink::lsa_id(router, 0), move |id| *id <= last);
+        let last = ExtendedLink::OPAQUE_TYPE.lsa_id(router, u32::MAX);
+        let lsas = self.live(ExtendedLink::OPAQUE_TYPE.lsa_id(router, 0), move |id| *id <= last);
         lsas.filter_map(|(_, body)| match body {
             LsaBody::ExtendedLink(link) => Some(link),
             _ => None,
@@ -126,6 +129,11 @@ impl Lsdb {
     /// The area as it is now. It is built when first asked for after a change.
     pub fn graph(&self) -> &AreaGraph {
         self.graph.get_or_init(|| graph::build(self))
+    }
+
+    /// The same for traffic engineering.
+    pub fn te_database(&self) -> &TeDatabase {
+        self.te_database.get_or_init(|| te::build(self))
     }
 
     pub fn has_room_for(&self, key: &Key, lsa: &Lsa) -> bool {
@@ -150,6 +158,11 @@ impl Lsdb {
         self.entries.insert(key, entry);
         if changed && matches!(key.id.ls_type, LsaType::ROUTER | LsaType::NETWORK) {
             self.graph.take();
+        }
+        // A TE link without a metric of its own has that of the router-LSA.
+        if changed && (TeLsa::OPAQUE_TYPE.includes(key.id) || key.id.ls_type == LsaType::ROUTER) {
+            self.te_database.take();
+            self.te_revision += 1;
         }
         changed && !key.id.ls_type.is_opaque()
     }

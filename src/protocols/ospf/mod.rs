@@ -13,6 +13,7 @@
 //! | `originate` | our own LSAs | §12.4, §13.4 |
 //! | `graph`, `spf` | from LSAs to routes | §16 |
 //! | `shutdown` | RFC 8379, and what the drain engine asks of us | |
+//! | `te` | RFC 3630, and what RSVP-TE asks of us | |
 //! | `last_resort` | what a drain would cut off | |
 //! | `config`, `state` | the two halves of `ebb-ospf.yang` | |
 //!
@@ -40,6 +41,7 @@ mod receive;
 mod shutdown;
 mod spf;
 mod state;
+mod te;
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
@@ -58,7 +60,7 @@ pub use state::{Detail, RouteState, State};
 use crate::dataplane::{Datagram, Endpoint, IfIndex, IfName, IpProtocol, Port};
 use crate::drain::Protocol;
 use crate::time::Time;
-use crate::topology::RouterId;
+use crate::topology::{Offer, RouterId};
 
 pub const IP_PROTOCOL: IpProtocol = IpProtocol(89);
 /// On a point-to-point link every packet goes here (RFC 2328 §8.1).
@@ -71,6 +73,8 @@ pub struct Instance {
     router_id: RouterId,
     area: AreaId,
     interfaces: BTreeMap<IfName, Interface>,
+    /// Our TE links.
+    offers: BTreeMap<IfIndex, Offer>,
     lsdb: Lsdb,
     originator: Originator,
     spf_timer: SpfTimer,
@@ -86,6 +90,7 @@ impl Instance {
             router_id,
             area,
             interfaces: BTreeMap::new(),
+            offers: BTreeMap::new(),
             lsdb: Lsdb::default(),
             originator: Originator::default(),
             spf_timer: SpfTimer::default(),
@@ -171,7 +176,7 @@ impl Instance {
                 interface: interface.config.name.clone(),
                 protocol: IP_PROTOCOL,
                 address: interface.link()?.address.addr(),
-                group: ALL_SPF_ROUTERS,
+                group: Some(ALL_SPF_ROUTERS),
             })
         })
     }
@@ -204,6 +209,7 @@ fn datagrams(
             source,
             destination: ALL_SPF_ROUTERS,
             protocol: IP_PROTOCOL,
+            steering: None,
             payload: Packet { router_id, area, auth_type: 0, message }.encode(),
         }
     })

@@ -55,6 +55,7 @@ impl Instance {
             let link = self.wanted_extended_link(interface)?;
             Some((self.extended_link_key(interface), LsaBody::ExtendedLink(link)))
         }));
+        wanted.extend(self.wanted_te_lsas());
 
         let originator = &mut self.originator;
         (originator.deadline, originator.is_behind) = (None, false);

@@ -2,7 +2,7 @@
 //!
 //! A drained node is all of its links drained, which makes it a stub router too (RFC 6987 §2).
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use ipnet::Ipv4Net;
 
@@ -12,13 +12,13 @@ use super::lsdb::Key;
 use super::neighbor::{Event, Peer, State};
 use super::{Instance, spf};
 use crate::dataplane::IfName;
-use crate::drain::{Advertised, Dependent, FarEnd, Hold, Protocol, ProtocolId, Usage};
+use crate::drain::{Advertised, Dependent, FarEnd, Hold, Orders, Protocol, ProtocolId, Usage};
 use crate::time::Time;
 use crate::topology::RouterId;
 
 impl Instance {
     pub(super) fn extended_link_key(&self, interface: &Interface) -> Key {
-        ExtendedLink::lsa_id(self.router_id, interface.index.0).into()
+        ExtendedLink::OPAQUE_TYPE.lsa_id(self.router_id, interface.index.0).into()
     }
 
     fn originated_extended_link(&self, interface: &Interface) -> Option<ExtendedLink> {
@@ -194,11 +194,11 @@ impl Protocol for Instance {
         prefixes.collect()
     }
 
-    fn hold(&mut self, now: Time, holds: &BTreeMap<IfName, Hold>) -> bool {
+    fn hold(&mut self, now: Time, orders: &Orders) -> bool {
         let mut changed = false;
         for (name, interface) in &mut self.interfaces {
             let was_released = interface.is_released();
-            let hold = holds.get(name).copied();
+            let hold = orders.links.get(name).copied();
             changed |= std::mem::replace(&mut interface.hold, hold) != hold;
             if was_released != interface.is_released() {
                 // Either way the next Hello says so, and the adjacency starts from nothing.

@@ -82,7 +82,7 @@ impl Scripted {
     /// The costs of router 2's links once it has heard this.
     fn hears(&mut self, opaque_id: u32, link: ExtendedLink, age: Age) -> Vec<Cost> {
         self.sequence = self.sequence.next();
-        let id = ExtendedLink::lsa_id(self.net.router_id(1), opaque_id);
+        let id = ExtendedLink::OPAQUE_TYPE.lsa_id(self.net.router_id(1), opaque_id);
         let mut lsa = Lsa::new(id, Options::EXTERNAL, self.sequence, LsaBody::ExtendedLink(link));
         lsa.header.age = age;
         self.net.inject_lsas(1, 2, &[lsa]);

@@ -6,7 +6,10 @@ mod far_end;
 mod net;
 mod node;
 mod ospf;
+mod reroute;
 mod restart;
 mod routes;
+mod rsvp;
+mod te_drain;
 
 pub use net::Net;

@@ -118,7 +118,7 @@ fn a_link_local_lsa_goes_no_further_and_other_opaque_ones_do() {
 #[test]
 fn an_lsa_in_our_name_that_we_do_not_want_is_flushed() {
     let mut net = Net::new(2, &[(1, 2)]).converged();
-    let id = ExtendedLink::lsa_id(net.router_id(2), 77);
+    let id = ExtendedLink::OPAQUE_TYPE.lsa_id(net.router_id(2), 77);
     net.inject_lsas(1, 2, &[Lsa::new(id, Options::EXTERNAL, Sequence(5), LsaBody::Opaque)]);
     assert!(
         net.take_originated(2).iter().any(|lsa| (lsa.header.id, lsa.header.age.0) == (id, 3600))
@@ -219,7 +219,7 @@ fn a_bad_lsa_is_counted_and_spoils_no_other() {
 #[test]
 fn a_malformed_lsa_in_the_neighbors_database_does_not_keep_the_adjacency_down() {
     let mut net = Net::new(2, &[(1, 2)]).converged();
-    let id = ExtendedLink::lsa_id(RouterId([9; 4].into()), 1);
+    let id = ExtendedLink::OPAQUE_TYPE.lsa_id(RouterId([9; 4].into()), 1);
     let lsa = move |body| Lsa::new(id, Options::EXTERNAL, Sequence::INITIAL, body);
     net.inject_lsas(2, 1, &[lsa(LsaBody::Opaque)]);
     // Read as TLVs, this overruns the LSA.

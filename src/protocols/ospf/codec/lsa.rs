@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, Bytes};
 use serde::{Deserialize, Serialize};
 
-use super::{DecodeError, ExtendedLink, Options, checksum, get_address, get_all, get_slice};
+use super::{DecodeError, ExtendedLink, Options, TeLsa, checksum, get_address, get_all, get_slice};
 use crate::topology::RouterId;
 
 /// The metric of a summary or external destination that cannot be reached.
@@ -153,6 +153,7 @@ pub enum LsaBody {
     Summary(SummaryLsa),
     External(ExternalLsa),
     ExtendedLink(ExtendedLink),
+    Te(TeLsa),
     /// An opaque LSA that means nothing to us.
     Opaque,
 }
@@ -261,7 +262,11 @@ impl LsaBody {
                 forwarding_address: get_address(&mut input)?,
                 tag: input.try_get_u32()?,
             }),
-            _ if ExtendedLink::is_named_by(id) => {
+            // One that we cannot read is still flooded, for those who can.
+            _ if TeLsa::OPAQUE_TYPE.includes(id) => {
+                TeLsa::decode(input).map_or(Self::Opaque, Self::Te)
+            }
+            _ if ExtendedLink::OPAQUE_TYPE.includes(id) => {
                 ExtendedLink::decode(input)?.map_or(Self::Opaque, Self::ExtendedLink)
             }
             opaque if opaque.is_opaque() => Self::Opaque,
@@ -287,6 +292,7 @@ impl LsaBody {
                 out.put_u32(external.tag);
             }
             Self::ExtendedLink(link) => link.encode(out),
+            Self::Te(te) => te.encode(out),
             Self::Opaque => {}
         }
     }

@@ -1,26 +1,31 @@
-//! OSPFv2 on the wire: RFC 2328 appendix A, RFC 5250 and RFC 7684.
+//! OSPFv2 on the wire: RFC 2328 appendix A, RFC 3630, RFC 5250 and RFC 7684.
 //!
 //! Decoding checks every length, so what comes out of here can be used without further doubt.
 
-mod checksum;
 mod extended_link;
 mod lsa;
+mod opaque;
 mod packet;
+mod te;
 #[cfg(test)]
 mod tests;
 
 use std::net::Ipv4Addr;
 
 use bytes::{Buf, TryGetError};
-pub use extended_link::{ExtendedLink, InterfaceIds};
+pub use extended_link::ExtendedLink;
 #[cfg(test)]
 pub use lsa::SummaryLsa;
 pub use lsa::{
     Age, Cost, ExternalLsa, LS_INFINITY, LinkType, Lsa, LsaBody, LsaHeader, LsaId, LsaType,
     NetworkLsa, RouterLink, RouterLsa, Sequence,
 };
+pub use opaque::InterfaceIds;
 pub use packet::{Description, DescriptionFlags, Hello, Message, Packet};
 use serde::{Deserialize, Serialize};
+pub use te::{TeLink, TeLsa};
+
+use crate::protocols::checksum;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AreaId(pub Ipv4Addr);

@@ -1,16 +1,11 @@
-use std::fs::File;
-use std::path::Path;
-
-use etherparse::Ipv4HeaderSlice;
-use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::{Block, PcapNgReader};
 use proptest::prelude::*;
 
 use super::*;
+use crate::protocols::{captures, ospf};
 use crate::topology::RouterId;
 
 fn extended_link(body: &[u8]) -> Result<LsaBody, DecodeError> {
-    LsaBody::decode(ExtendedLink::lsa_id(RouterId([1; 4].into()), 1), body)
+    LsaBody::decode(ExtendedLink::OPAQUE_TYPE.lsa_id(RouterId([1; 4].into()), 1), body)
 }
 
 /// Laid out by hand from RFC 7684 §3.1 and RFC 8379 §4.
@@ -84,7 +79,7 @@ proptest! {
 
     #[test]
     fn an_lsa_that_decodes_can_be_encoded_again(ls_type in 0..13u8, body in prop::collection::vec(prop_oneof![Just(0), 0..10u8, any::<u8>()], 0..48)) {
-        let id = LsaId { ls_type: LsaType(ls_type), ..ExtendedLink::lsa_id(RouterId([1; 4].into()), 1) };
+        let id = LsaId { ls_type: LsaType(ls_type), ..ExtendedLink::OPAQUE_TYPE.lsa_id(RouterId([1; 4].into()), 1) };
         if let Ok(body) = LsaBody::decode(id, &body) {
             let lsa = Lsa::new(id, Options(0), Sequence(1), body.clone());
             prop_assert_eq!(Lsa::decode(lsa.encode(Age(7))).map(|lsa| lsa.body), Ok(body));
@@ -92,35 +87,11 @@ proptest! {
     }
 }
 
-/// The OSPF packets in a capture of Ethernet, or of BSD loopback frames.
-fn ospf_packets(file: &Path) -> Vec<Vec<u8>> {
-    let mut frames = Vec::new();
-    if let Ok(mut reader) = PcapReader::new(File::open(file).unwrap()) {
-        while let Some(packet) = reader.next_raw_packet() {
-            frames.push(packet.unwrap().data.to_vec());
-        }
-    } else {
-        let mut reader = PcapNgReader::new(File::open(file).unwrap()).unwrap();
-        while let Some(block) = reader.next_block() {
-            if let (Block::EnhancedPacket(packet), _) = block.unwrap() {
-                frames.push(packet.data.to_vec());
-            }
-        }
-    }
-    let packets = frames.iter().filter_map(|frame| {
-        let ip = &frame[if frame[12..14] == [8, 0] { 14 } else { 4 }..];
-        let header =
-            Ipv4HeaderSlice::from_slice(ip).ok().filter(|header| header.protocol().0 == 89)?;
-        Some(ip[header.slice().len()..header.total_len().into()].to_vec())
-    });
-    packets.collect()
-}
-
 #[test]
 #[ignore = "needs EBB_CAPTURES"]
 fn real_routers_captures_decode() {
     // Packets, and LSAs in updates, as tshark counts them.
-    let captures = [
+    let files = [
         ("ospfv2-gmpls-te-lsa.pcap", 3, 3),
         ("ospfv2-lsa-types.pcap", 30, 17),
         ("ospfv2-md5-auth.pcap", 34, 7),
@@ -129,8 +100,8 @@ fn real_routers_captures_decode() {
         ("ospfv2-router-info-sr.pcap", 1, 1),
         ("ospfv2-te-lsa.pcapng", 1, 3),
     ];
-    for (name, packet_count, lsa_count) in captures {
-        let packets = ospf_packets(&Path::new(&std::env::var("EBB_CAPTURES").unwrap()).join(name));
+    for (name, packet_count, lsa_count) in files {
+        let packets = captures::packets(name, ospf::IP_PROTOCOL);
         let mut lsas = Vec::new();
         for mut bytes in packets.iter().cloned() {
             // These two were published with wrong checksums. Notice that, then look past it.

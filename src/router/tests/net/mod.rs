@@ -2,6 +2,7 @@
 //!
 //! Routers are numbered from 1, and a link is named by the routers at its ends.
 
+pub mod mpls;
 mod observe;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -59,6 +60,7 @@ pub struct Net {
     prober: Prober,
     next_probe: Option<Time>,
     pub is_disk_full: bool,
+    pub mpls: mpls::Mpls,
 }
 
 pub fn seconds(seconds: u64) -> Duration {
@@ -89,6 +91,7 @@ impl Net {
             prober: Prober::new(&network),
             next_probe: None,
             is_disk_full: false,
+            mpls: Default::default(),
             network,
         }
     }
@@ -135,6 +138,10 @@ impl Net {
         });
     }
 
+    pub fn forget_phases(&mut self, router: usize) {
+        self.hosts[router - 1].phases.clear();
+    }
+
     pub fn stop_probes(&mut self) {
         self.next_probe = None;
     }
@@ -142,7 +149,10 @@ impl Net {
     /// Starts a router from its configuration and its disk.
     pub fn boot(&mut self, router: usize) {
         let (node, host) = (router - 1, &mut self.hosts[router - 1]);
-        let mut engine = Router::new(host.memory.clone());
+        let mut engine = Router::new(
+            host.memory.clone(),
+            (self.now - Time::START).as_millis() as u64 * 1000 + node as u64 * 7,
+        );
         self.fabric.boot(node).into_iter().for_each(|event| engine.handle(Time::START, event));
         (host.router, host.booted) = (Some(engine), self.now);
         host.phases.clear();
@@ -183,7 +193,10 @@ impl Net {
         let config = Config::new(&model::validate(&host.config).unwrap()).unwrap();
         if let Some(engine) = &mut host.router {
             let index = |name: &IfName| {
-                IfIndex(name.as_str().trim_start_matches("eth").parse().unwrap_or(1000))
+                let number = |prefix| name.as_str().strip_prefix(prefix)?.parse().ok();
+                IfIndex(
+                    number("eth").or(number("te").map(|number: u32| 2000 + number)).unwrap_or(1000),
+                )
             };
             engine.configure(now, config.into_router(index));
             self.advance(router - 1);
@@ -224,6 +237,7 @@ impl Net {
             source: self.address(a, b),
             destination: Ipv4Addr::new(224, 0, 0, 5),
             protocol: ospf::IP_PROTOCOL,
+            steering: None,
             payload,
         };
         for (node, event) in self.fabric.execute(a - 1, Action::Send(datagram)) {
@@ -263,6 +277,7 @@ impl Net {
                     self.advance(node);
                 }
             }
+            self.probe_watched();
         }
         self.now = end;
     }
@@ -330,7 +345,14 @@ impl Net {
     }
 
     fn execute(&mut self, node: NodeId, mut action: Action) {
-        if let Action::Send(datagram) = &mut action {
+        self.mpls.has_changed |= matches!(action, Action::Switch(..) | Action::SetAdminUp(..));
+        if let Action::Send(datagram) = &mut action
+            && datagram.protocol != ospf::IP_PROTOCOL
+        {
+            if !self.carry_rsvp(node + 1, datagram) {
+                return;
+            }
+        } else if let Action::Send(datagram) = &mut action {
             let mut packet = Packet::decode(&datagram.payload).unwrap();
             if let Message::Update(lsas) = &packet.message {
                 let lsas = lsas.iter().map(|lsa| Lsa::decode(lsa.clone()).unwrap());

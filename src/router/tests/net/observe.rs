@@ -9,6 +9,7 @@ use crate::lab::ProbeCounts;
 use crate::platform::fabric::End;
 use crate::protocols::ospf::codec::{Cost, LinkType, Lsa, LsaBody, LsaType, RouterLink};
 use crate::protocols::ospf::{self, Detail};
+use crate::protocols::rsvp;
 use crate::router::{Sections, State};
 use crate::topology::RouterId;
 
@@ -16,6 +17,7 @@ const EVERYTHING: Sections = Sections {
     interfaces: true,
     counters: true,
     ospf: Some(Detail { statistics: true, database: true, routes: true }),
+    rsvp: Some(rsvp::state::Detail { statistics: true, database: true, lsps: true }),
     drains: true,
     rates: true,
 };

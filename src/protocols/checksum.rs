@@ -1,4 +1,4 @@
-//! The two checksums that OSPF uses.
+//! The checksums that the protocols use.
 
 /// The one's complement checksum of IP over `parts` joined. Only the last may have an odd length.
 /// Over data that holds its correct checksum, it is zero.

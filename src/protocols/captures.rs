@@ -1,0 +1,39 @@
+//! Real routers' packets, for the codecs' tests.
+
+use std::fs::File;
+use std::path::Path;
+
+use etherparse::Ipv4HeaderSlice;
+use pcap_file::pcap::PcapReader;
+use pcap_file::pcapng::{Block, PcapNgReader};
+
+use crate::dataplane::IpProtocol;
+
+/// The packets of one protocol in a capture of Ethernet, or of BSD loopback frames.
+pub fn packets(name: &str, protocol: IpProtocol) -> Vec<Vec<u8>> {
+    let file = Path::new(&std::env::var("EBB_CAPTURES").unwrap()).join(name);
+    let mut frames = Vec::new();
+    if let Ok(mut reader) = PcapReader::new(File::open(&file).unwrap()) {
+        while let Some(packet) = reader.next_raw_packet() {
+            frames.push(packet.unwrap().data.to_vec());
+        }
+    } else {
+        let mut reader = PcapNgReader::new(File::open(&file).unwrap()).unwrap();
+        while let Some(block) = reader.next_block() {
+            if let (Block::EnhancedPacket(packet), _) = block.unwrap() {
+                frames.push(packet.data.to_vec());
+            }
+        }
+    }
+    let packets = frames.iter().filter_map(|frame| {
+        let ip = match frame[12..14] {
+            [0x08, 0] => &frame[14..],
+            [0x81, 0] => &frame[18..],
+            _ => &frame[4..],
+        };
+        let header = Ipv4HeaderSlice::from_slice(ip).ok()?;
+        let payload = || ip[header.slice().len()..header.total_len().into()].to_vec();
+        (header.protocol().0 == protocol.0).then(payload)
+    });
+    packets.collect()
+}

@@ -1,0 +1,385 @@
+//! The head end: keeping each tunnel up, and moving it without a break (RFC 3209 §4.6.4,
+//! RFC 5710 §2.3).
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use ipnet::Ipv4Net;
+
+use super::Instance;
+use super::codec::{ErrorSpec, InterfaceTlv, LspId};
+use super::config::{self, TunnelName};
+use super::forwarding::Status;
+use super::reroute::{crosses, exclusions};
+use crate::dataplane::{Egress, Ingress};
+use crate::time::{Since, Time};
+use crate::topology::{Exclusion, Igp, TeDatabase, TeEdge};
+
+/// Long enough for several retransmissions.
+const SETUP_TIMEOUT: Duration = Duration::from_secs(20);
+/// The pause after a failure doubles from the first to the second.
+const BACKOFF: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(30)];
+/// After a change in the TE database, a tunnel that is down tries again within this.
+const RECHECK: Duration = Duration::from_millis(500);
+/// Paths that are computed in one advance. The rest wait, so that no Hello does.
+const PATHS_AT_ONCE: usize = 32;
+const PAUSE: Duration = Duration::from_millis(1);
+
+/// Why a tunnel is to get a new LSP. The greater reason wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Need {
+    /// Only if there is a cheaper path.
+    Improvement,
+    /// A router has asked. Without another path, that is discarded.
+    Reroute,
+    /// It has none, or one that does not fit its configuration.
+    Setup,
+}
+
+pub struct Attempt {
+    pub lsp: LspId,
+    /// As much of its path as we have chosen.
+    pub edges: Vec<TeEdge>,
+    pub started: Time,
+}
+
+pub struct Tunnel {
+    pub config: config::Tunnel,
+    /// One that was deleted stays until its packets have arrived.
+    pub is_configured: bool,
+    pub id: u16,
+    pub last_lsp_id: u16,
+    pub current: Option<Attempt>,
+    pub next: Option<Attempt>,
+    retiring: Vec<LspId>,
+    switched: Since,
+    routed: BTreeSet<Ipv4Net>,
+    need: Option<Need>,
+    /// `None` waits for the TE database to change.
+    due: Option<Time>,
+    failures: u32,
+    /// Where the attempts since the last success have failed (RFC 4920 §6.4.1).
+    pub failed_at: BTreeSet<Exclusion>,
+    errors: Vec<(LspId, ErrorSpec)>,
+    pub last_error: Option<String>,
+    pub moves: u32,
+    wake_at: Option<Time>,
+}
+
+#[derive(Default)]
+pub struct Tunnels {
+    pub all: BTreeMap<TunnelName, Tunnel>,
+    awake: BTreeSet<TunnelName>,
+    timers: BTreeSet<(Time, TunnelName)>,
+    recheck_at: Option<Time>,
+    reoptimize_at: Option<Time>,
+}
+
+impl Tunnels {
+    pub fn configure(&mut self, configs: &[config::Tunnel], first_lsp_id: u16) {
+        let taken: BTreeSet<_> = self.all.values().map(|tunnel| tunnel.id).collect();
+        let mut free = (1..=u16::MAX).filter(|id| !taken.contains(id));
+        let names: BTreeSet<_> = configs.iter().map(|config| &config.name).collect();
+        self.all.iter_mut().for_each(|(name, it)| it.is_configured = names.contains(name));
+        for config in configs {
+            let new = || Tunnel::new(config.clone(), free.next().unwrap_or(0), first_lsp_id);
+            let tunnel = self.all.entry(config.name.clone()).or_insert_with(new);
+            if !std::mem::replace(&mut tunnel.config, config.clone()).signals_like(config) {
+                tunnel.retiring.extend(tunnel.next.take().map(|next| next.lsp));
+                tunnel.start_afresh(Need::Setup);
+            }
+        }
+        self.wake_all();
+    }
+
+    pub fn wake(&mut self, name: &TunnelName) {
+        self.awake.insert(name.clone());
+    }
+
+    pub fn wake_all(&mut self) {
+        self.awake.extend(self.all.keys().cloned());
+    }
+
+    pub fn note_error(&mut self, name: &TunnelName, lsp: LspId, error: ErrorSpec) {
+        if let Some(tunnel) = self.all.get_mut(name).filter(|_| !error.code.is_only_news()) {
+            tunnel.errors.push((lsp, error));
+        }
+    }
+
+    /// There may be paths that there were not before.
+    pub fn note_new_paths(&mut self, now: Time, policy: config::Reroute) {
+        if !self.all.is_empty() {
+            self.recheck_at.get_or_insert(now + RECHECK);
+            let reoptimize_at = policy.reoptimize.then(|| now + policy.reoptimize_delay);
+            self.reoptimize_at = self.reoptimize_at.or(reoptimize_at).min(reoptimize_at);
+        }
+    }
+
+    pub fn expire(&mut self, now: Time) {
+        while self.timers.first().is_some_and(|(due, _)| *due <= now) {
+            self.awake.extend(self.timers.pop_first().map(|(_, name)| name));
+        }
+        let [rechecks, reoptimizes] = [&mut self.recheck_at, &mut self.reoptimize_at]
+            .map(|timer| timer.take_if(|due| *due <= now).is_some());
+        for (name, tunnel) in self.all.iter_mut().take_while(|_| rechecks || reoptimizes) {
+            match tunnel.need {
+                Some(Need::Setup) if rechecks => tunnel.due = Some(now),
+                None if reoptimizes => tunnel.start_afresh(Need::Improvement),
+                _ => continue,
+            }
+            self.awake.insert(name.clone());
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        let first = self.timers.first().map(|&(due, _)| due);
+        [first, self.recheck_at, self.reoptimize_at].into_iter().flatten().min()
+    }
+
+    /// Whether each is on the best path that it knows of, or has found that there is none.
+    pub fn are_at_rest(&self) -> bool {
+        let is_busy = |it: &Tunnel| {
+            it.next.is_some() || !it.retiring.is_empty() || it.due.is_some() && it.failures < 4
+        };
+        self.recheck_at.or(self.reoptimize_at).is_none() && !self.all.values().any(is_busy)
+    }
+}
+
+impl Tunnel {
+    fn new(config: config::Tunnel, id: u16, last_lsp_id: u16) -> Self {
+        Self {
+            config,
+            is_configured: true,
+            id,
+            last_lsp_id,
+            current: None,
+            next: None,
+            retiring: Vec::new(),
+            switched: Since::default(),
+            routed: BTreeSet::new(),
+            need: None,
+            due: None,
+            failures: 0,
+            failed_at: BTreeSet::new(),
+            errors: Vec::new(),
+            last_error: None,
+            moves: 0,
+            wake_at: None,
+        }
+    }
+
+    fn start_afresh(&mut self, need: Need) {
+        (self.need, self.due, self.failures) = (Some(need), Some(Time::START), 0);
+    }
+
+    fn give_up(&mut self) {
+        (self.need, self.due) = (None, None);
+        self.failed_at.clear();
+    }
+
+    fn back_off(&mut self, now: Time) {
+        self.due = Some(now + (BACKOFF[0] * (1 << self.failures.min(10))).min(BACKOFF[1]));
+        self.failures = self.failures.saturating_add(1);
+        if self.need == Some(Need::Improvement) {
+            self.give_up();
+        }
+    }
+
+    /// An LSP that has been left must be gone before the next move begins.
+    fn start_time(&self) -> Option<Time> {
+        let is_free = self.next.is_none() && (self.retiring.is_empty() || self.current.is_none());
+        self.due.filter(|_| is_free && self.is_configured)
+    }
+}
+
+/// What the next attempt should leave out, after `error` has ended one along `edges`.
+fn blame(database: &TeDatabase, edges: &[TeEdge], error: &ErrorSpec) -> BTreeSet<Exclusion> {
+    let mut named = exclusions(database, error);
+    named.retain(|&exclusion| crosses(edges, exclusion));
+    let reporter = database.owners(error.node.into()).next();
+    let is_arriving = error.tlvs.iter().any(|tlv| matches!(tlv, InterfaceTlv::Incoming(_)));
+    let leaving = edges.iter().find(|edge| Some(edge.from) == reporter && !is_arriving);
+    let nearest = leaving.or_else(|| edges.iter().find(|edge| Some(edge.to) == reporter));
+    if named.is_empty() {
+        named.extend(nearest.map(|edge| Exclusion::Link(edge.near)));
+    }
+    named
+}
+
+impl Instance {
+    /// Says whether there was any to attend to. `paths` counts those that this advance has computed.
+    pub(super) fn step_tunnels(&mut self, now: Time, igp: &dyn Igp, paths: &mut usize) -> bool {
+        let Some(name) = self.tunnels.awake.pop_first() else { return false };
+        let Some(mut tunnel) = self.tunnels.all.remove(&name) else { return true };
+        for (lsp, error) in std::mem::take(&mut tunnel.errors) {
+            self.heed(now, igp.te_database(), &mut tunnel, lsp, &error);
+        }
+        self.promote(now, &mut tunnel);
+        self.route(&mut tunnel);
+        let retire_at = self.retire_lsps(now, &mut tunnel);
+        if tunnel.start_time().is_some_and(|due| due <= now) {
+            *paths += 1;
+            match *paths > PATHS_AT_ONCE {
+                true => tunnel.due = Some(now + PAUSE),
+                false => self.start(now, igp.te_database(), &mut tunnel),
+            }
+        }
+
+        let timeout = tunnel.next.as_ref().map(|next| next.started + SETUP_TIMEOUT);
+        let wake_at = [retire_at, timeout, tunnel.start_time()].into_iter().flatten().min();
+        if let Some(earlier) = std::mem::replace(&mut tunnel.wake_at, wake_at) {
+            self.tunnels.timers.remove(&(earlier, name.clone()));
+        }
+        self.tunnels.timers.extend(wake_at.map(|due| (due, name.clone())));
+        self.unpublished.tunnels.insert(name.clone());
+        if tunnel.is_configured || !tunnel.retiring.is_empty() {
+            self.tunnels.all.insert(name, tunnel);
+        }
+        true
+    }
+
+    fn tear(&mut self, lsp: LspId) {
+        self.with_lsp(lsp, |this, lsp| this.remove(lsp, &[]));
+    }
+
+    fn heed(
+        &mut self,
+        now: Time,
+        database: &TeDatabase,
+        tunnel: &mut Tunnel,
+        lsp: LspId,
+        error: &ErrorSpec,
+    ) {
+        if let Some(failed) = tunnel.next.take_if(|next| next.lsp == lsp) {
+            self.tear(lsp);
+            tunnel.failed_at.extend(blame(database, &failed.edges, error));
+            tunnel.last_error = Some(error.to_string());
+            return tunnel.back_off(now);
+        }
+        let Some(current) = tunnel.current.as_ref().filter(|current| current.lsp == lsp) else {
+            return;
+        };
+        let need = if error.code.is_reroute_request() && !error.is_state_removed {
+            let named = exclusions(database, error);
+            self.avoided.add(&named, now + self.policy.reroute.avoid_time);
+            let mut tails = database.owners(lsp.session.endpoint.into());
+            // No path avoids its own end.
+            if tails.any(|tail| named.contains(&Exclusion::Node(tail))) {
+                return;
+            }
+            Need::Reroute
+        } else {
+            tracing::warn!("the tunnel {} needs another LSP: {error}", tunnel.config.name);
+            tunnel.failed_at.extend(blame(database, &current.edges, error));
+            tunnel.last_error = Some(error.to_string());
+            Need::Setup
+        };
+        if Some(need) > tunnel.need {
+            tunnel.start_afresh(need);
+        }
+    }
+
+    fn is_up(&self, attempt: &Attempt) -> bool {
+        self.lsps.get(&attempt.lsp).is_some_and(|lsp| lsp.active().is_some())
+    }
+
+    /// Makes the next LSP the current one when it is up, and lets go of what has failed.
+    fn promote(&mut self, now: Time, tunnel: &mut Tunnel) {
+        if !tunnel.is_configured {
+            let attempts = tunnel.current.take().into_iter().chain(tunnel.next.take());
+            tunnel.retiring.extend(attempts.map(|attempt| attempt.lsp));
+            return tunnel.give_up();
+        }
+        if let Some(dead) = tunnel.current.take_if(|current| !self.is_up(current)) {
+            self.tear(dead.lsp);
+            tunnel.last_error.get_or_insert_with(|| "its reservation has ended".into());
+        }
+        if let Some(next) = tunnel.next.take_if(|next| self.is_up(next)) {
+            let left = tunnel.current.replace(next);
+            tunnel.moves = tunnel.moves.wrapping_add(left.is_some().into());
+            tunnel.retiring.extend(left.map(|left| left.lsp));
+            (tunnel.last_error, tunnel.switched) = Default::default();
+            tunnel.give_up();
+        } else if let Some(late) = tunnel.next.take_if(|next| next.started + SETUP_TIMEOUT <= now) {
+            self.tear(late.lsp);
+            tunnel.last_error = Some("its Path was not answered".into());
+            tunnel.back_off(now);
+        }
+        if tunnel.current.is_none() && tunnel.need < Some(Need::Setup) {
+            tunnel.start_afresh(Need::Setup);
+        }
+    }
+
+    fn tunnel_egress(&self, tunnel: &Tunnel) -> Option<Egress> {
+        self.egress(self.lsps.get(&tunnel.current.as_ref()?.lsp)?).filter(|_| self.mpls.is_ok())
+    }
+
+    fn route(&mut self, tunnel: &mut Tunnel) {
+        let egress = self.tunnel_egress(tunnel);
+        let wanted = egress.as_ref().map(|_| tunnel.config.prefixes()).unwrap_or_default();
+        for &prefix in tunnel.routed.union(&wanted) {
+            let egress = egress.clone().filter(|_| wanted.contains(&prefix));
+            self.forwarding.route(prefix, &tunnel.config.name, egress);
+        }
+        tunnel.routed = wanted;
+    }
+
+    /// Whether the platform has said that it sends all of the tunnel's prefixes into its LSP.
+    pub(super) fn is_forwarding(&self, tunnel: &Tunnel) -> bool {
+        self.tunnel_egress(tunnel).is_some_and(|egress| {
+            let status = |&prefix| self.forwarding.status(&Ingress::Prefix(prefix), &egress);
+            tunnel.routed.iter().all(|prefix| status(prefix) == Status::Installed)
+        })
+    }
+
+    /// Tears down what has been left, once its last packets have had time to arrive. Until then it
+    /// says when that will be.
+    fn retire_lsps(&mut self, now: Time, tunnel: &mut Tunnel) -> Option<Time> {
+        let is_switched = tunnel.routed.is_empty() || self.is_forwarding(tunnel);
+        tunnel.switched.update(now, is_switched && !tunnel.retiring.is_empty());
+        let due = tunnel.switched.start()? + self.policy.reroute.teardown_delay;
+        if due > now {
+            return Some(due);
+        }
+        tunnel.retiring.drain(..).for_each(|lsp| self.tear(lsp));
+        tunnel.switched = Since::default();
+        None
+    }
+
+    fn start(&mut self, now: Time, database: &TeDatabase, tunnel: &mut Tunnel) {
+        let cost = |attempt: &Attempt| database.cost(&attempt.edges);
+        match (self.find_path(database, tunnel), tunnel.need) {
+            (Ok(found), Some(Need::Improvement))
+                if tunnel
+                    .current
+                    .as_ref()
+                    .and_then(cost)
+                    .is_some_and(|now| Some(now) <= database.cost(&found.edges)) =>
+            {
+                tunnel.give_up();
+            }
+            (Ok(found), _) => tunnel.next = Some(self.signal(now, tunnel, found)),
+            // What has failed may work next time.
+            (Err(_), Some(Need::Setup)) if !std::mem::take(&mut tunnel.failed_at).is_empty() => {
+                tunnel.back_off(now);
+            }
+            (Err(cause), Some(Need::Setup)) => {
+                (tunnel.last_error, tunnel.due) = (Some(cause), None)
+            }
+            (Err(cause), need) => {
+                if need == Some(Need::Reroute) {
+                    tunnel.last_error = Some(format!("a reroute request was discarded: {cause}"));
+                }
+                tunnel.give_up();
+            }
+        }
+    }
+
+    /// Tears down every tunnel at once.
+    pub(super) fn stop_tunnels(&mut self) {
+        for mut tunnel in std::mem::take(&mut self.tunnels.all).into_values() {
+            tunnel.current = None;
+            self.route(&mut tunnel);
+        }
+    }
+}
