@@ -6,7 +6,7 @@ INSTALL := scripts/install-packages
 export EBB := $(abspath $(TARGET_DIR)/debug/ebb)
 export EBB_YANG_PATH ?= /usr/share/yuma/nmda-modules/ietf:/usr/share/yuma/modules/ietf
 
-.PHONY: build release demo test interop lint build-packages
+.PHONY: build release demo test interop sweep lint build-packages
 
 build: build-packages
 	cargo build --locked
@@ -28,8 +28,12 @@ test: build $(VENV)/installed
 
 interop: build $(VENV)/installed
 	@[ "$$(id -u)" = 0 ] || { echo "make interop creates network namespaces, so it needs root" >&2; exit 1; }
-	@$(INSTALL) bird2 frr iproute2 snmp snmptrapd tshark
+	@$(INSTALL) bird2 frr iproute2 kmod snmp snmptrapd tshark user-mode-linux
 	$(VENV)/bin/pytest tests/interop
+
+sweep: build-packages
+	@[ -n "$(EBB_TOPOLOGIES)" ] || { echo "make sweep needs EBB_TOPOLOGIES; see docs/testing.md" >&2; exit 1; }
+	cargo test --locked --lib -- --ignored --nocapture sweep_
 
 lint: build-packages $(VENV)/installed
 	cargo fmt --check

@@ -1,5 +1,6 @@
 //! `ebb drain` and `ebb shutdown`.
 
+use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use serde_json::{Value as Json, json};
@@ -20,6 +21,9 @@ struct Request {
     /// Why, for whoever reads the configuration
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
+    /// Only this label or lambda on the interface, which stays up. It may be repeated
+    #[arg(long, value_name = "N", conflicts_with = "node")]
+    label: Vec<u32>,
     /// Go on following a request that is blocked, instead of exiting
     #[arg(long)]
     wait: bool,
@@ -54,13 +58,23 @@ pub async fn drain(arguments: DrainArguments) -> Result<ExitCode, Failure> {
 
 pub async fn shutdown(arguments: ShutdownArguments) -> Result<ExitCode, Failure> {
     let last_resort = if arguments.force { "force" } else { &arguments.last_resort };
-    arguments.request.make("shutdown", last_resort, "shut-down").await
+    let goal = if arguments.request.label.is_empty() { "shut-down" } else { "drained" };
+    arguments.request.make("shutdown", last_resort, goal).await
 }
 
 impl Request {
+    fn default_name(&self) -> String {
+        let labels = self.label.iter().map(|label| format!(":{label}"));
+        labels
+            .fold(self.target.default_name(), |name, label| name + &label)
+            .chars()
+            .take(255)
+            .collect()
+    }
+
     async fn make(&self, mode: &str, last_resort: &str, goal: &str) -> Result<ExitCode, Failure> {
         let mut client = self.agent.connect().await?;
-        let name = self.name.clone().unwrap_or_else(|| self.target.default_name());
+        let name = self.name.clone().unwrap_or_else(|| self.default_name());
         self.write(&mut client, &name, json!({"mode": mode, "last-resort": last_resort})).await?;
 
         let about = |what: &str| format!("The request {name:?} {what}.");
@@ -97,12 +111,19 @@ impl Request {
         mut request: Json,
     ) -> Result<(), Failure> {
         let interfaces = self.target.interfaces(client).await?;
-        match self.target.node {
-            true => request["node"] = true.into(),
-            false => request["interface"] = json!(interfaces),
+        match (self.target.node, self.label.is_empty(), interfaces.len()) {
+            (true, ..) => request["node"] = true.into(),
+            (false, true, _) => request["interface"] = json!(interfaces),
+            (false, false, 1) => {
+                request["labels"] = json!({"interface": interfaces.first(), "label": BTreeSet::from_iter(&self.label)})
+            }
+            (false, false, _) => return Err("--label goes with one interface".into()),
         }
         let earlier = client.get(request_path(name)).await?;
-        let is_covered = |link: &Json| interfaces.iter().any(|ours| link == ours);
+        let has = |list: &Json, item: &Json| entries(list).contains(item);
+        let (labels, ours) = (&earlier["labels"], &request["labels"]);
+        let is_label_covered =
+            |label| labels["interface"] == ours["interface"] && has(&ours["label"], label);
         let refuse = |what: &str| {
             Err(format!("the request {name:?} {what}; restore it first, or choose another --name")
                 .into())
@@ -111,7 +132,8 @@ impl Request {
             // It starts again only if it changes.
             client.set(vec![request_path(name)], Vec::new()).await?;
         } else if earlier["node"] == true && !self.target.node
-            || !entries(&earlier["interface"]).iter().all(is_covered)
+            || !entries(&earlier["interface"]).iter().all(|link| has(&request["interface"], link))
+            || !entries(&labels["label"]).iter().all(is_label_covered)
         {
             return refuse("exists, for another target");
         } else if earlier["mode"] == "shutdown" && request["mode"] != "shutdown" {

@@ -19,11 +19,16 @@ pub struct Overview {
     interfaces: Json,
     drains: Json,
     ospf: Json,
+    tunnels: Json,
+    forwarding: Json,
 }
 
 impl Overview {
     pub async fn read(client: &mut Client) -> Result<Self, Failure> {
+        let in_rsvp = |name| path(&[&OSPF_INTERFACES[..3], &["rsvp-te", name]].concat(), None);
         Ok(Self {
+            tunnels: client.get(in_rsvp("tunnels")).await?,
+            forwarding: client.get(in_rsvp("forwarding")).await?,
             interfaces: client.get(path(&["interfaces"], None)).await?,
             drains: client.get(path(&["graceful-shutdown"], None)).await?,
             ospf: client.get(path(&OSPF_INTERFACES, None)).await?,
@@ -40,6 +45,15 @@ impl Overview {
 
     pub fn neighbor_requests(&self) -> &[Json] {
         entries(&self.drains["neighbor-request"])
+    }
+
+    pub fn tunnels(&self) -> &[Json] {
+        entries(&self.tunnels["tunnel"])
+    }
+
+    /// Why labels cannot be switched, if RSVP-TE runs and they cannot.
+    pub fn mpls_problem(&self) -> Option<&Json> {
+        self.forwarding.get("problem")
     }
 
     /// Null if OSPF does not run on the interface.

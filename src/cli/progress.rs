@@ -50,6 +50,7 @@ impl Progress {
         let cut = text(self.leaf("will-cut"));
         let words = match (self.phase(), self.leaf("step").as_str().unwrap_or_default()) {
             _ if !blockers.is_empty() => &blockers.join(&format!("\n{:20}", "")),
+            ("drained", _) if self.leaves("port").next().is_none() => "no LSP uses it",
             ("drained", _) if !cut.is_empty() => {
                 &format!("no other traffic is left; shutting cuts off {cut}")
             }
@@ -57,7 +58,9 @@ impl Progress {
             ("shut-down", _) if self.leaf("forced") == true => "forced down, without being drained",
             ("shut-down", _) => "safe to unplug",
             (_, "advertising") => "telling the network of the maximum cost",
-            (_, "rerouting") => "waiting for LSPs to move",
+            (_, "rerouting") if self.leaves("asked").next().is_some() => "asking LSPs to move",
+            (_, "rerouting") => "giving the network time to learn of the drain",
+
             (_, "awaiting-far-end") => "waiting for the far end to follow",
             (_, "releasing-far-end") => {
                 "the far end did not follow; ending the adjacency while the port still forwards"
@@ -74,7 +77,16 @@ impl Progress {
             (_, "lowering-cost") => "advertising the normal cost",
             (_, step) => step,
         };
-        format!("{:10} {words}", self.phase())
+        let fates =
+            [("moved", "moved"), ("removed", "removed"), ("will-be-cut", "that shutting cuts off")];
+        let counts =
+            fates.into_iter().filter(|_| self.is_at_rest()).filter_map(|(status, fate)| {
+                let count = self.leaves("status").filter(|(_, found)| found == status).count();
+                (count > 0).then(|| format!("{count} {fate}"))
+            });
+        let counts = Vec::from_iter(counts).join(", ");
+        let lsps = if counts.is_empty() { counts } else { format!(" (LSPs: {counts})") };
+        format!("{:10} {words}{lsps}", self.phase())
     }
 }
 

@@ -63,14 +63,11 @@ async fn let_go(
         let is_for_target = if target.node {
             request["node"] == true
         } else {
-            interfaces.is_empty() || !named.is_empty()
+            interfaces.is_empty() || !named.is_empty() || is_named(&&request["labels"]["interface"])
         };
         if !is_for_target || only.as_ref().is_some_and(|only| only != name) {
             continue;
         }
-        parse_name(name).map_err(|cause| {
-            format!("the request named * must be deleted over NETCONF: {cause}")
-        })?;
         match kept.is_empty() {
             true => delete.push(request_path(name)),
             false => replace.push((

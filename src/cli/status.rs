@@ -23,8 +23,7 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
     let (interfaces, requests, asked) =
         (overview.interfaces(), overview.requests(), overview.neighbor_requests());
     if arguments.json {
-        let all =
-            json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked});
+        let all = json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked, "tunnels": overview.tunnels()});
         say!("{}", json_text(&all));
         return Ok(ExitCode::SUCCESS);
     }
@@ -49,6 +48,17 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
         ]
     });
     table(["INTERFACE", "PORT", "ADDRESS", "COST", "NEIGHBOR", "DESCRIPTION"], rows);
+
+    if !overview.tunnels().is_empty() {
+        say!();
+        table(
+            ["TUNNEL", "TO", "STATUS", "ROUTE", "LAST ERROR"],
+            overview.tunnels().iter().map(tunnel_row),
+        );
+    }
+    if let Some(problem) = overview.mpls_problem() {
+        say!("\nNo tunnel forwards, and no LSP may pass: {}.", text(problem));
+    }
 
     say!();
     if requests.is_empty() {
@@ -84,10 +94,28 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
     Ok(ExitCode::SUCCESS)
 }
 
+fn tunnel_row(tunnel: &Json) -> [String; 5] {
+    let state = &tunnel["state"];
+    let mut hops = entries(&state["hop"]).to_vec();
+    hops.sort_by_key(|hop| hop["index"].as_u64());
+    let route = Vec::from_iter(hops.iter().map(|hop| text(&hop["link"]))).join(" ");
+    [
+        text(&tunnel["name"]),
+        text(&tunnel["destination"]),
+        text(&state["status"]),
+        route,
+        text(&state["last-error"]),
+    ]
+}
+
 fn request_row(request: &Json) -> [String; 7] {
     let state = &request["state"];
     let links = request.get("interface").unwrap_or(&state["restoring"]);
-    let target = if request["node"] == true { "node".into() } else { text(links) };
+    let target = match request.get("labels") {
+        Some(labels) => format!("{} label {}", text(&labels["interface"]), text(&labels["label"])),
+        None if request["node"] == true => "node".into(),
+        None => text(links),
+    };
     [
         text(&request["name"]),
         target,

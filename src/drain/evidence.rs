@@ -24,6 +24,8 @@ pub struct Evidence {
     are_resources_advertised: bool,
     /// For a request for labels, the interfaces on which no protocol has any.
     without_labels: Option<BTreeSet<IfName>>,
+    /// The links on which a protocol that is not being drained may rightly keep the counters busy.
+    shared: BTreeSet<IfName>,
     pub transit: Option<Load>,
     pub transit_rate: Option<TransitRate>,
 }
@@ -75,8 +77,10 @@ impl Evidence {
         }
         lsps.sort_by(|a, b| a.id.cmp(&b.id).then(b.status.cmp(&a.status)));
         lsps.dedup_by(|a, b| a.id == b.id);
+        let others = world.protocols.iter().filter(|it| !spec.scope.covers(&it.id()));
         Self {
             node: spec.node,
+            shared: links & &others.flat_map(|it| it.links()).collect(),
             lsps,
             are_resources_advertised,
             without_labels: spec.labels.as_ref().map(|_| unknown),
@@ -158,7 +162,7 @@ impl Evidence {
         };
         let rate = |meter: &Meter| meter.rate(now).map(|rate| rate.packets_per_second);
         if self.node {
-            self.transit = Some(load(&meters.transit));
+            self.transit = self.shared.is_empty().then(|| load(&meters.transit));
             self.transit_rate =
                 rate(&meters.transit).map(|transit_rate| TransitRate { transit_rate });
         }
@@ -166,7 +170,7 @@ impl Evidence {
             let meters = meters.links.get(&link.name);
             let verdict =
                 meters.map_or(Load::Measuring, |[received, sent]| load(received).max(load(sent)));
-            link.traffic = (!self.node).then_some(verdict);
+            link.traffic = (!self.node && !self.shared.contains(&link.name)).then_some(verdict);
             link.statistics = meters.and_then(|[received, sent]| {
                 Some(LinkRates { in_rate: rate(received)?, out_rate: rate(sent)? })
             });

@@ -28,8 +28,13 @@ impl Bandwidth {
         Self(bytes as u64)
     }
 
-    /// Rounded up, so that what would just fit on a link does not seem too much for it.
-    pub fn to_wire(self) -> f32 {
+    /// What is asked for is rounded down and what is offered up, so that an exact fit still fits.
+    pub fn rounded_down(self) -> f32 {
+        let nearest = self.0 as f32;
+        if nearest as u64 > self.0 { nearest.next_down() } else { nearest }
+    }
+
+    pub fn rounded_up(self) -> f32 {
         let nearest = self.0 as f32;
         if (nearest as u64) < self.0 { nearest.next_up() } else { nearest }
     }
@@ -40,9 +45,8 @@ impl Bandwidth {
 }
 
 impl From<u64> for Bandwidth {
-    /// To the nearest value that the wire can carry, so that all routers count the same.
     fn from(bits: u64) -> Self {
-        Self::from_wire((bits / 8) as f32)
+        Self(bits / 8)
     }
 }
 

@@ -14,7 +14,7 @@ from harness.processes import run
 def recorded(tmp_path_factory):
     """A lab's capture and data, from a shutdown and a restore with blocked requests beside them."""
     directory = tmp_path_factory.mktemp("recorded")
-    with Lab(directory, "--pcap", directory / "lab.pcap") as lab:
+    with Lab(directory, "--pcap", directory / "lab.pcap", "--protocols", "ospfv2,rsvp-te") as lab:
         lab.ebb("r2", "shutdown", "eth2")
         lab.ebb("r2", "drain", "eth1", check=False)
         lab.ebb("r3", "drain", "--node", check=False)
@@ -48,7 +48,7 @@ def test_tshark_finds_nothing_malformed_and_shows_the_sub_tlvs(recorded):
     def tshark(*arguments):
         return run("tshark", "-r", recorded / "lab.pcap", *arguments).stdout
 
-    assert set(tshark("-T", "fields", "-e", "ospf.msg").split()) == set("12345")
+    assert set(tshark("-Y", "ospf", "-T", "fields", "-e", "ospf.msg").split()) == set("12345")
     assert tshark("-Y", "_ws.malformed || _ws.expert.severity >= warning") == ""
     details = tshark("-V", "-o", "ip.check_checksum:TRUE")
     assert "incorrect" not in details

@@ -60,6 +60,9 @@ class Router:
 
 
 class Ebb(Router):
+    rsvp = None
+    """The content of its `rsvp-te` container, to which its interfaces are added."""
+
     def start(self, extra=None):
         timers = {"interface-type": "point-to-point", "hello-interval": 1, "dead-interval": 4}
         ospf = [{"name": name, "cost": 10, **timers} for name in self.interfaces]
@@ -76,11 +79,16 @@ class Ebb(Router):
             {"name": name, "type": "iana-if-type:ethernetCsmacd"} for name in self.interfaces
         ]
         interfaces.append({"name": "lo", "type": "iana-if-type:softwareLoopback"})
+        protocols = [protocol]
+        if self.rsvp is not None:
+            links = [{"name": name, "bandwidth": 10**9} for name in self.interfaces]
+            rsvp = {"interfaces": {"interface": links}, **self.rsvp}
+            protocols.append({"type": "ebb-rsvp-te:rsvp-te", "name": "main", "rsvp-te": rsvp})
         config = {
             "ietf-interfaces:interfaces": {"interface": interfaces},
             "ietf-routing:routing": {
                 "router-id": self.id,
-                "control-plane-protocols": {"control-plane-protocol": [protocol]},
+                "control-plane-protocols": {"control-plane-protocol": protocols},
             },
         }
         self.launch({**config, **(extra or {})})
@@ -99,6 +107,9 @@ class Ebb(Router):
 
     def status(self):
         return json.loads(self.ebb("status", "--json").stdout)
+
+    def tunnels(self):
+        return {tunnel["name"]: tunnel["state"] for tunnel in self.status()["tunnels"]}
 
     def phases(self):
         return [request["state"]["phase"] for request in self.status()["requests"]]
@@ -204,16 +215,18 @@ class Network:
         wait_for(is_stable, "the network to converge", timeout=90)
 
     @contextlib.contextmanager
-    def probes(self, a, b):
-        """2,000 probes a second each way. Afterwards the list holds each direction's loss."""
+    def probes(self, a, b, addresses=None, rate=2000):
+        """`rate` probes a second each way. Afterwards the list holds each direction's loss."""
+        addresses = addresses or {number: self[number].id for number in (a, b)}
+        probe = [sys.executable, ROOT / "tests/interop/probe.py"]
         twins = [
             subprocess.Popen(
-                [*near.wrapper, sys.executable, ROOT / "tests/interop/probe.py", near.id, far.id],
+                [*self[near].wrapper, *probe, addresses[near], addresses[far], str(rate)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 bufsize=0,
             )
-            for near, far in [(self[a], self[b]), (self[b], self[a])]
+            for near, far in [(a, b), (b, a)]
         ]
 
         def tell_both():
@@ -232,7 +245,7 @@ class Network:
             for twin in twins:
                 twin.kill()
                 twin.wait()
-        assert min(ours["sent"], theirs["sent"]) > 4000
+        assert min(ours["sent"], theirs["sent"]) > 2 * rate
         lost += [ours["sent"] - theirs["received"], theirs["sent"] - ours["received"]]
         print(f"probes sent each way: {ours['sent']} and {theirs['sent']}; lost: {lost}")
 

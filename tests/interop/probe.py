@@ -1,7 +1,7 @@
 """Exchanges numbered UDP probes with a twin, inside a network namespace.
 
-Usage: probe.py LOCAL REMOTE. It says "ready" once it listens. The first line on its input starts
-the sending, the second stops it, and the third makes it print its counts as JSON and exit.
+Usage: probe.py LOCAL REMOTE RATE. It says "ready" once it listens. The first line on its input
+starts the sending, the second stops it, and the third makes it print its counts as JSON and exit.
 """
 
 import contextlib
@@ -12,12 +12,11 @@ import sys
 import time
 
 PORT = 5000
-RATE = 2000
 TIME_LIMIT = 150
 SO_RCVBUFFORCE = 33
 
 
-def main(local, remote):
+def main(local, remote, rate):
     link = socket.socket(type=socket.SOCK_DGRAM)
     link.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
     link.bind((local, PORT))
@@ -28,7 +27,7 @@ def main(local, remote):
 
     started, sent, received, sending = time.monotonic(), 0, set(), True
     while (elapsed := time.monotonic() - started) < TIME_LIMIT:
-        while sending and sent < elapsed * RATE:
+        while sending and sent < elapsed * int(rate):
             # A probe for which there is no route counts as lost too.
             with contextlib.suppress(OSError):
                 link.sendto(sent.to_bytes(8), (remote, PORT))

@@ -313,7 +313,7 @@ impl Instance {
         for (name, heard) in expired {
             match heard {
                 Heard::Path(id) => {
-                    drop(self.with_lsp(id, |this, lsp| this.end_input(lsp, &name, &[])))
+                    self.with_lsp(id, |this, lsp| this.end_input(lsp, &name, &[])).unwrap_or(())
                 }
                 Heard::Resv(id) => self.end_reservation(&name, id),
             }
@@ -324,7 +324,7 @@ impl Instance {
         if self.avoided.expire(now) {
             self.tunnels.note_new_paths(now, self.policy.reroute);
         }
-        self.tunnels.expire(now);
+        self.tunnels.expire(now, self.policy.reroute);
     }
 
     fn collect_datagrams(&mut self, now: Time) {

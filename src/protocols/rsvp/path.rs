@@ -29,10 +29,10 @@ impl Instance {
             router.map_or(Exclusion::Link(LinkEnd::Address(address)), Exclusion::Node)
         });
         let failed = tunnel.failed_at.iter().copied();
-        let shared = tunnel.current.iter().flat_map(|current| {
-            let bandwidth = self.lsps.get(&current.lsp).map(|lsp| lsp.path.claim().bandwidth);
-            current.edges.iter().map(move |edge| (edge.near, bandwidth.unwrap_or_default()))
-        });
+        let shared =
+            tunnel.ended.iter().chain(&tunnel.current).flat_map(|attempt| {
+                attempt.edges.iter().map(|edge| (edge.near, attempt.bandwidth))
+            });
         Constraints {
             demand: tunnel.config.demand(),
             excluded: self.avoided.iter().chain(configured).chain(failed).collect(),
@@ -151,6 +151,6 @@ impl Instance {
         };
         self.lsps.insert(lsp, Lsp::new(Role::Head(config.name.clone()), Arc::new(path)));
         self.with_lsp(lsp, |_, _| {});
-        Attempt { lsp, edges: found.edges, started: now }
+        Attempt { lsp, edges: found.edges, bandwidth: config.bandwidth, started: now }
     }
 }

@@ -24,7 +24,7 @@ use crate::topology::{Igp, LinkEnd, RouterId};
 
 /// A head end without another path discards a request, so it is repeated: after this, and then
 /// after twice as long, up to the second.
-const ASK_AGAIN: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(8)];
+const ASK_AGAIN: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(30)];
 /// Of the LSPs that have left one resource, the last so many are listed.
 const MAX_LISTED: usize = 10_000;
 
@@ -149,7 +149,7 @@ impl Instance {
         let mut earlier = std::mem::take(&mut self.shutdowns.ledgers);
         for (resource, urgency) in self.shutdowns.orders.clone() {
             let mut ledger = earlier.remove(&resource).unwrap_or_default();
-            self.write_up(&resource, &mut ledger, &removed);
+            self.write_up(now, &resource, &mut ledger, &removed);
             let is_new_order = std::mem::replace(&mut ledger.urgency, urgency) != urgency;
             for (&id, entry) in &mut ledger.present {
                 if is_new_order {
@@ -165,7 +165,13 @@ impl Instance {
         self.shutdowns.deadline = timers.flatten().min();
     }
 
-    fn write_up(&self, resource: &Resource, ledger: &mut Ledger, removed: &BTreeSet<LspId>) {
+    fn write_up(
+        &self,
+        now: Time,
+        resource: &Resource,
+        ledger: &mut Ledger,
+        removed: &BTreeSet<LspId>,
+    ) {
         let users = self.users(resource);
         for (id, entry) in ledger.present.extract_if(.., |id, _| !users.contains(id)) {
             let status = if removed.contains(&id) { LspStatus::Removed } else { LspStatus::Moved };
@@ -177,7 +183,8 @@ impl Instance {
             let status = if is_stuck { LspStatus::WillBeCut } else { LspStatus::Remaining };
             ledger.present.entry(lsp.id).or_insert_with(|| Entry {
                 report: LspReport { id: lsp.id.to_string(), name: lsp.name(), status, asked: None },
-                next: Some((Time::START, ASK_AGAIN[0])),
+                // One that has been let through gets the time to come up.
+                next: Some((now + ASK_AGAIN[0], ASK_AGAIN[0])),
                 timeout: None,
             });
         }

@@ -13,12 +13,14 @@ use super::forwarding::Status;
 use super::reroute::{crosses, exclusions};
 use crate::dataplane::{Egress, Ingress};
 use crate::time::{Since, Time};
-use crate::topology::{Exclusion, Igp, TeDatabase, TeEdge};
+use crate::topology::{Bandwidth, Exclusion, Igp, TeDatabase, TeEdge};
 
 /// Long enough for several retransmissions.
 const SETUP_TIMEOUT: Duration = Duration::from_secs(20);
 /// The pause after a failure doubles from the first to the second.
 const BACKOFF: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(30)];
+/// A tunnel that has failed this often is not about to come up.
+const QUICK_TRIES: u32 = 4;
 /// After a change in the TE database, a tunnel that is down tries again within this.
 const RECHECK: Duration = Duration::from_millis(500);
 /// Paths that are computed in one advance. The rest wait, so that no Hello does.
@@ -40,6 +42,7 @@ pub struct Attempt {
     pub lsp: LspId,
     /// As much of its path as we have chosen.
     pub edges: Vec<TeEdge>,
+    pub bandwidth: Bandwidth,
     pub started: Time,
 }
 
@@ -51,6 +54,8 @@ pub struct Tunnel {
     pub last_lsp_id: u16,
     pub current: Option<Attempt>,
     pub next: Option<Attempt>,
+    /// The last that has failed. The TE database may not show yet that its bandwidth is free.
+    pub ended: Option<Attempt>,
     retiring: Vec<LspId>,
     switched: Since,
     routed: BTreeSet<Ipv4Net>,
@@ -58,6 +63,9 @@ pub struct Tunnel {
     /// `None` waits for the TE database to change.
     due: Option<Time>,
     failures: u32,
+    /// The improvements that have failed since the last move. Each changes the TE database, and so
+    /// would call for the next at once.
+    vain_improvements: u32,
     /// Where the attempts since the last success have failed (RFC 4920 §6.4.1).
     pub failed_at: BTreeSet<Exclusion>,
     errors: Vec<(LspId, ErrorSpec)>,
@@ -115,7 +123,7 @@ impl Tunnels {
         }
     }
 
-    pub fn expire(&mut self, now: Time) {
+    pub fn expire(&mut self, now: Time, policy: config::Reroute) {
         while self.timers.first().is_some_and(|(due, _)| *due <= now) {
             self.awake.extend(self.timers.pop_first().map(|(_, name)| name));
         }
@@ -124,7 +132,11 @@ impl Tunnels {
         for (name, tunnel) in self.all.iter_mut().take_while(|_| rechecks || reoptimizes) {
             match tunnel.need {
                 Some(Need::Setup) if rechecks => tunnel.due = Some(now),
-                None if reoptimizes => tunnel.start_afresh(Need::Improvement),
+                None if reoptimizes => {
+                    let pauses = (1 << tunnel.vain_improvements.min(4)) - 1;
+                    tunnel.start_afresh(Need::Improvement);
+                    tunnel.due = Some(now + policy.reoptimize_delay * pauses);
+                }
                 _ => continue,
             }
             self.awake.insert(name.clone());
@@ -139,7 +151,9 @@ impl Tunnels {
     /// Whether each is on the best path that it knows of, or has found that there is none.
     pub fn are_at_rest(&self) -> bool {
         let is_busy = |it: &Tunnel| {
-            it.next.is_some() || !it.retiring.is_empty() || it.due.is_some() && it.failures < 4
+            it.next.is_some()
+                || !it.retiring.is_empty()
+                || it.due.is_some() && it.failures < QUICK_TRIES && it.vain_improvements == 0
         };
         self.recheck_at.or(self.reoptimize_at).is_none() && !self.all.values().any(is_busy)
     }
@@ -154,12 +168,14 @@ impl Tunnel {
             last_lsp_id,
             current: None,
             next: None,
+            ended: None,
             retiring: Vec::new(),
             switched: Since::default(),
             routed: BTreeSet::new(),
             need: None,
             due: None,
             failures: 0,
+            vain_improvements: 0,
             failed_at: BTreeSet::new(),
             errors: Vec::new(),
             last_error: None,
@@ -175,12 +191,14 @@ impl Tunnel {
     fn give_up(&mut self) {
         (self.need, self.due) = (None, None);
         self.failed_at.clear();
+        self.ended = None;
     }
 
     fn back_off(&mut self, now: Time) {
         self.due = Some(now + (BACKOFF[0] * (1 << self.failures.min(10))).min(BACKOFF[1]));
         self.failures = self.failures.saturating_add(1);
         if self.need == Some(Need::Improvement) {
+            self.vain_improvements = self.vain_improvements.saturating_add(1);
             self.give_up();
         }
     }
@@ -253,7 +271,7 @@ impl Instance {
         if let Some(failed) = tunnel.next.take_if(|next| next.lsp == lsp) {
             self.tear(lsp);
             tunnel.failed_at.extend(blame(database, &failed.edges, error));
-            tunnel.last_error = Some(error.to_string());
+            (tunnel.last_error, tunnel.ended) = (Some(error.to_string()), Some(failed));
             return tunnel.back_off(now);
         }
         let Some(current) = tunnel.current.as_ref().filter(|current| current.lsp == lsp) else {
@@ -292,13 +310,14 @@ impl Instance {
         }
         if let Some(dead) = tunnel.current.take_if(|current| !self.is_up(current)) {
             self.tear(dead.lsp);
+            tunnel.ended = Some(dead);
             tunnel.last_error.get_or_insert_with(|| "its reservation has ended".into());
         }
         if let Some(next) = tunnel.next.take_if(|next| self.is_up(next)) {
             let left = tunnel.current.replace(next);
             tunnel.moves = tunnel.moves.wrapping_add(left.is_some().into());
             tunnel.retiring.extend(left.map(|left| left.lsp));
-            (tunnel.last_error, tunnel.switched) = Default::default();
+            (tunnel.last_error, tunnel.switched, tunnel.vain_improvements) = Default::default();
             tunnel.give_up();
         } else if let Some(late) = tunnel.next.take_if(|next| next.started + SETUP_TIMEOUT <= now) {
             self.tear(late.lsp);
@@ -361,6 +380,7 @@ impl Instance {
             (Ok(found), _) => tunnel.next = Some(self.signal(now, tunnel, found)),
             // What has failed may work next time.
             (Err(_), Some(Need::Setup)) if !std::mem::take(&mut tunnel.failed_at).is_empty() => {
+                tunnel.ended = None;
                 tunnel.back_off(now);
             }
             (Err(cause), Some(Need::Setup)) => {

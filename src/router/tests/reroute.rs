@@ -107,7 +107,14 @@ fn the_timeout_ends_with_a_path_tear_a_new_route_or_the_state() {
         let detour =
             [(2, 1), (5, 2), (3, 5), (4, 3)].map(|(a, b)| LinkEnd::Address(net.address(a, b)));
         path.route = detour.map(crate::protocols::rsvp::codec::ExplicitHop::strict).into();
-        net.inject_rsvp(1, 2, Frame::from(Message::Path(path.into())).to_packet(true).encode());
+        let rerouted = Frame::from(Message::Path(path.into())).to_packet(true);
+        net.inject_rsvp(1, 2, rerouted.encode());
+        net.set_rsvp_wire(move |from, packet| {
+            if (from, packet.message_type) == (1, rerouted.message_type) {
+                *packet = rerouted.clone();
+            }
+            true
+        });
     };
     let by_expiry = |net: &mut Net| net.set_rsvp_wire(|from, _| from != 1);
     let answers: [&dyn Fn(&mut Net); 3] = [&by_tear, &by_route, &by_expiry];
@@ -139,7 +146,7 @@ fn a_new_tunnel_is_refused_and_a_known_one_is_let_through_if_policy_allows() {
         for ends @ (head, _) in [(1, 3), (3, 1)] {
             net.tunnel(ends, "new", json!({}));
             net.tunnel(ends, "known", json!({"setup-priority": 6}));
-            net.run(seconds(10));
+            net.run(seconds(3));
             assert_eq!(net.tunnel_report(head, "known").moves, u32::from(admits));
             assert_eq!(net.tunnel_report(head, "new").status, TunnelStatus::Down);
         }

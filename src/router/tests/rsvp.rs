@@ -65,16 +65,28 @@ fn a_deleted_tunnel_gives_way_to_ip_and_leaves_nothing() {
 fn a_tunnel_grows_on_its_own_path_by_sharing_with_itself() {
     let mut net = Net::te_five().converged();
     net.watched_tunnel((1, 4), "t", json!({"bandwidth": 6 * GIGABIT}));
-    net.tunnel((1, 4), "t", json!({"bandwidth": 9 * GIGABIT}));
+    net.tunnel((1, 4), "t", json!({"bandwidth": 8 * GIGABIT}));
     assert_eq!((net.route_of(1, "t"), net.tunnel_report(1, "t").moves), (vec![2, 3, 4], 1));
     let has_both = |message: &Message| matches!(message, Message::Resv(resv, _) if resv.flows.len() == 2 && resv.style == Style::SharedExplicit);
     assert!(net.count_sent(4, has_both) > 0);
 
     net.tunnel((1, 4), "t", json!({"bandwidth": 11 * GIGABIT}));
     assert!(net.tunnel_report(1, "t").last_error.unwrap().contains("no path"));
-    assert_eq!(u64::from(net.te_link(2, "eth2").reserved_bandwidth), 9 * GIGABIT);
+    assert_eq!(u64::from(net.te_link(2, "eth2").reserved_bandwidth), 8 * GIGABIT);
     net.assert_tunnels_held();
     net.assert_nothing_left_over();
+}
+
+#[test]
+fn what_just_fits_is_not_refused_for_the_rounding_on_the_wire() {
+    for (link, tunnel) in [(9, 1), (9, 3), (9, 9), (21, 7), (33, 11)] {
+        let mut net = Net::te(3, &[(1, 2), (2, 3)]);
+        (1..3).for_each(|a| net.configure_te_link(a, a + 1, json!({"bandwidth": link * GIGABIT})));
+        let mut net = net.converged();
+        for number in 0..link / tunnel {
+            net.watched_tunnel((1, 3), &number.to_string(), json!({"bandwidth": tunnel * GIGABIT}));
+        }
+    }
 }
 
 #[test]

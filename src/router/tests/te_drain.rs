@@ -23,13 +23,13 @@ fn unreserved(net: &Net, a: usize, b: usize) -> u64 {
 fn a_link_is_advertised_and_then_cleared_in_both_directions() {
     let mut net = Net::te_five().converged();
     net.watched_tunnel((1, 4), "out", json!({"bandwidth": GIGABIT}));
-    net.watched_tunnel((4, 1), "in", json!({"bandwidth": GIGABIT}));
+    net.watched_tunnel((4, 1), "in", json!({"bandwidth": 2 * GIGABIT}));
     let started = net.now;
     net.shutdown(2, 3);
     net.run_until("the request", |net| !net.path_errors(2).is_empty());
     // §4.1: the far end goes on advertising its real bandwidth. RFC 8379 raises its metric.
     assert_eq!([net.edge(2, 3).te_metric, net.edge(3, 2).te_metric], [Some(TeMetric::MAX); 2]);
-    assert_eq!([unreserved(&net, 2, 3), unreserved(&net, 3, 2)], [0, 9 * GIGABIT]);
+    assert_eq!([unreserved(&net, 2, 3), unreserved(&net, 3, 2)], [0, 8 * GIGABIT]);
 
     net.await_phase(2, Phase::ShutDown);
     let link = InterfaceTlv::Link(LinkEnd::Address(net.address(2, 3)));
@@ -160,6 +160,7 @@ fn what_the_other_members_have_no_room_for_goes_round_the_bundle() {
         );
         net.await_phase(2, Phase::Drained);
         assert_eq!(members_loads(&net), [(0, 0), (0, 0), (4, 4)]);
+        net.come_to_rest();
         net.assert_tunnels_held();
         net.assert_nothing_left_over();
     }
@@ -331,8 +332,7 @@ fn sweep(net: &mut Net, network: &Network, every: usize) -> usize {
         );
         nodes_shut += usize::from(is_node && causes.is_empty());
         net.restore(router);
-        net.run(seconds(12));
-        net.settle();
+        net.come_to_rest();
         net.assert_tunnels_held();
         (net.mpls.watched, net.mpls.sent) = (all.clone(), Vec::new());
         net.forget_phases(router);

@@ -135,7 +135,7 @@ fn get_bandwidths(input: &mut &[u8]) -> Result<[Bandwidth; 8], DecodeError> {
 }
 
 fn bandwidths(values: &[Bandwidth]) -> Vec<u8> {
-    values.iter().flat_map(|value| value.to_wire().to_be_bytes()).collect()
+    values.iter().flat_map(|value| value.rounded_up().to_be_bytes()).collect()
 }
 
 fn get_capability(input: &mut &[u8]) -> Result<Capability, DecodeError> {

@@ -100,6 +100,7 @@ fn real_routers_captures_decode() {
         ("ospfv2-router-info-sr.pcap", 1, 1),
         ("ospfv2-te-lsa.pcapng", 1, 3),
     ];
+    let mut te_links = Vec::new();
     for (name, packet_count, lsa_count) in files {
         let packets = captures::packets(name, ospf::IP_PROTOCOL);
         let mut lsas = Vec::new();
@@ -122,17 +123,23 @@ fn real_routers_captures_decode() {
                 let header = LsaHeader::decode(&mut &bytes[..]).unwrap();
                 let body = LsaBody::decode(header.id, &bytes[LsaHeader::LEN..]).unwrap();
                 assert!(is_damaged || Lsa::decode(bytes.clone()).is_ok(), "{name}: {header:?}");
-                if body != LsaBody::Opaque && !is_damaged {
-                    assert_eq!(
-                        Lsa::new(header.id, header.options, header.sequence, body)
-                            .encode(header.age),
-                        bytes,
-                        "{name}"
-                    );
+                let again = Lsa::new(header.id, header.options, header.sequence, body.clone())
+                    .encode(header.age);
+                match body {
+                    // It does not keep all that they hold.
+                    LsaBody::Te(ref te) => {
+                        assert_eq!(Lsa::decode(again).unwrap().body, body, "{name}");
+                        te_links.extend(
+                            te.links.iter().map(|link| u64::from(link.attributes.reservable)),
+                        );
+                    }
+                    LsaBody::Opaque => assert!(!TeLsa::OPAQUE_TYPE.includes(header.id), "{name}"),
+                    _ => assert!(is_damaged || again == bytes, "{name}: {header:?}"),
                 }
                 lsas.push(header);
             }
         }
         assert_eq!((packets.len(), lsas.len()), (packet_count, lsa_count), "{name}");
     }
+    assert_eq!(te_links[..3], [622_080_000, 622_080_000, 100_000_000]);
 }

@@ -157,9 +157,9 @@ impl TrafficSpec {
 
     pub fn new(rate: Bandwidth, largest_packet: u16) -> Self {
         let mut out = vec![0, 0, 0, 7, Self::GENERAL, 0, 0, 6, Self::TOKEN_BUCKET, 0, 0, 5];
-        out.put_f32(rate.to_wire());
+        out.put_f32(rate.rounded_down());
         out.put_f32(largest_packet.into());
-        out.put_f32(rate.to_wire());
+        out.put_f32(rate.rounded_down());
         out.put_u32(20);
         out.put_u32(largest_packet.into());
         Self(out.into())

@@ -104,7 +104,12 @@ fn real_routers_captures_decode() {
     for (name, count, expected) in files {
         let packets = captures::packets(&format!("rsvp-{name}.pcap"), rsvp::IP_PROTOCOL);
         assert_eq!(packets.len(), count, "{name}");
-        for bytes in packets {
+        for mut bytes in packets {
+            // This one was published with a wrong checksum. Notice that, then look past it.
+            if name == "hello-restart-capability" {
+                assert_eq!(Packet::decode(&bytes), Err(DecodeError::Checksum));
+                bytes[2..4].fill(0);
+            }
             let packet = Packet::decode(&bytes).expect(name).remove(0);
             assert_eq!(packet.encode()[4..], bytes[4..packet.len()], "{name}");
             match Frame::decode(&packet) {

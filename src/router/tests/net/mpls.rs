@@ -106,6 +106,7 @@ impl Net {
         let report = self.tunnel_report(ends.0, name);
         assert_eq!(report.status, TunnelStatus::Forwarding, "{report:?}");
         self.mpls.watched.push(ends);
+        self.mpls.has_changed = true;
     }
 
     pub fn set_rsvp_wire(&mut self, wire: impl FnMut(usize, &mut Packet) -> bool + 'static) {
@@ -204,6 +205,13 @@ impl Net {
         let mut listed: Vec<_> = lsps.map(|lsp| (lsp.name.unwrap(), lsp.status)).collect();
         listed.sort();
         listed
+    }
+
+    /// Until no tunnel is about to move, and the last PathTear has arrived.
+    pub fn come_to_rest(&mut self) {
+        self.run(seconds(12));
+        self.settle();
+        self.run(20 * LATENCY);
     }
 
     /// No watched probe has been lost, or has had to do without its tunnel.

@@ -1,0 +1,74 @@
+"""Our TE links and RSVP messages, as other makes of router have them."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from harness.namespaces import Ebb, Frr
+from harness.processes import run, wait_for
+
+REPLAY = """
+import socket, sys
+wire = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+wire.sendto(bytes.fromhex(sys.argv[1]), ("eth1", 0x0800, 0, 0, bytes.fromhex(sys.argv[2])))
+"""
+
+
+def test_frrs_te_database_has_our_links_and_their_drained_values(network):
+    network.build([Frr, Ebb, Ebb], [(1, 2), (2, 3), (2, 3)])
+    network[2].rsvp, network[3].rsvp = {}, {}
+    network.start({1: f" mpls-te on\n mpls-te router-address {network[1].id}\n"})
+
+    def seen(address):
+        text = network[1].show(f"show ip ospf mpls-te database edge {address}")
+        metric = re.search(r"TE Metric: (\d+)", text)
+        unreserved = {float(value) for value in re.findall(r"\[\d\]: (\S+) \(Bytes/sec\)", text)}
+        return metric and (int(metric[1]), unreserved)
+
+    normal, near, far, other = (10, {125e6}), "10.0.2.1", "10.0.2.2", "10.0.3.1"
+    assert [seen(near), seen(far), seen(other)] == [normal] * 3
+    network[2].ebb("drain", "eth2")
+    wait_for(lambda: seen(far) == (0xFFFFFFFF, {125e6}), "the far end's metric")
+    assert [seen(near), seen(other)] == [(0xFFFFFFFF, {0}), normal]
+    network[2].ebb("restore", "eth2")
+    wait_for(lambda: [seen(near), seen(far)] == [normal] * 2, "the normal values")
+
+
+@pytest.mark.skipif("EBB_CAPTURES" not in os.environ, reason="needs EBB_CAPTURES")
+def test_a_vendors_path_gets_a_resv_like_the_vendors_own(network):
+    captures = Path(os.environ["EBB_CAPTURES"])
+    vendor, tail = network.build([Frr, Ebb], [(1, 2)]).routers.values()
+    # The Path is as it left its head end, so the tail has the address of every hop.
+    for router, address in [(vendor, "192.168.12.1/24"), (tail, "192.168.12.2/24")]:
+        router.ip("address", "flush", "dev", "eth1")
+        router.ip("address", "add", address, "dev", "eth1")
+    for address in ["192.168.23.2", "192.168.23.3", "3.3.3.3"]:
+        tail.ip("address", "add", address, "dev", "lo")
+    tail.rsvp = {}
+    tail.start()
+
+    heard = vendor.directory / "heard.pcap"
+    dumpcap = vendor.spawn("dumpcap", "dumpcap", "-i", "eth1", "-f", "ip proto 46", "-w", heard)
+    dumpcap.wait_for(lambda: "File:" in dumpcap.output(), "the capture to begin")
+    # After the headers of the file, of the record and of Ethernet.
+    packet = (captures / "rsvp-te-path.pcap").read_bytes()[24 + 16 + 14 :]
+    mac = re.search(r"link/ether (\S+)", tail.ip("link", "show", "eth1"))[1].replace(":", "")
+    run(*vendor.wrapper, sys.executable, "-c", REPLAY, packet.hex(), mac)
+
+    def fields(file, kind, *names):
+        options = [word for name in names for word in ("-e", name)]
+        command = ["tshark", "-r", file, "-Y", f"rsvp.msg == {kind}", "-T", "fields", *options]
+        return run(*command, check=False).stdout.splitlines()[:1]
+
+    wait_for(lambda: fields(heard, 2, "ip.dst"), "a Resv")
+    shape = ["ip.src", "ip.dst", "rsvp.object", "rsvp.ctype", "rsvp.style.style"]
+    assert fields(heard, 2, *shape) == fields(captures / "rsvp-te-resv.pcap", 2, *shape)
+    lsp = ["session.ip", "session.tunnel_id", "sender.ip", "sender.lsp_id", "hop.logical_interface"]
+    lsp = [f"rsvp.{name}" for name in lsp]
+    assert fields(heard, 2, *lsp) == fields(heard, 1, *lsp)
+    rate = fields(heard, 1, "rsvp.tspec.token_bucket_rate")
+    assert fields(heard, 2, "rsvp.flowspec.token_bucket_rate") == rate
+    assert fields(heard, 2, "rsvp.label.label", "_ws.expert") == ["3\t"]
