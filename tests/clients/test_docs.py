@@ -98,3 +98,10 @@ def test_the_ansible_playbook_shuts_and_restores_and_changes_nothing_twice(lab, 
 
     results = [changes(goal) for goal in ["shutdown", "shutdown", "restore"]]
     assert results == [("1", "down"), ("0", "down"), ("1", "up")]
+
+
+def test_the_conformance_page_names_only_tests_that_exist():
+    files = [*ROOT.glob("src/**/*.rs"), *ROOT.glob("tests/**/*.py")]
+    defined = set(re.findall(r"(?:fn|def) (\w+)\(", "".join(file.read_text() for file in files)))
+    named = set(re.findall(r"`(\w{20,})`", (ROOT / "docs/conformance.md").read_text()))
+    assert len(named) > 30 and named - defined == set()

@@ -101,6 +101,7 @@ def test_a_last_resort_blocks_and_then_force_removes_its_lsps(te_lab):
                 "/graceful-shutdown/policy/reroute-timeout": 1000,
                 f"{RSVP}/interfaces/interface[name=eth1]/path-state-removed": False,
                 f"{RSVP}/refresh-interval": 1000,
+                f"{RSVP}/reroute": {"error-code": "reroute", "link-format": "plain"},
             }
         )
     with te_lab.grpc("r1") as raw:
@@ -136,6 +137,7 @@ def test_tshark_decodes_every_message_and_every_form_of_request(te_lab):
     assert fields("rsvp && ip.ttl != rsvp.sending_ttl", "frame.number") == set()
     forms = fields("rsvp.error.error_code == 25", "rsvp.error_value", "rsvp.type")
     assert forms >= {"8\t", "7\t1", "7\t3", "7\t3,16", "7\t1,6"}
+    assert fields("rsvp.error.error_code == 34", "rsvp.error_value", "rsvp.type") == {"0\t"}
     assert fields("rsvp.error.error_code == 12", "rsvp.error_flags.path_state_removed") == {"0"}
     assert fields("ospf.mpls.te_metric == 0xffffffff", "ospf.msg") == {"4"}
 
@@ -143,7 +145,7 @@ def test_tshark_decodes_every_message_and_every_form_of_request(te_lab):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"interfaces/interface[name=eth1]/member": ["eth3"]}, "teLink"),
+        ({"interfaces/interface[name=eth1]/member": ["lo"]}, "teLink"),
         ({"interfaces/interface[name=lo]": {}}, "bandwidth"),
         ({"interfaces/interface[name=eth1]/switching": "lambda"}, "lambdas"),
         ({"labels/lowest": 100_000}, "above highest"),

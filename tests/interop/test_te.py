@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.namespaces import Ebb, Frr
+from harness.namespaces import Ebb, Frr, Router
 from harness.processes import run, wait_for
 
 REPLAY = """
@@ -24,6 +24,7 @@ def test_frrs_te_database_has_our_links_and_their_drained_values(network):
 
     def seen(address):
         text = network[1].show(f"show ip ospf mpls-te database edge {address}")
+        print(text)
         metric = re.search(r"TE Metric: (\d+)", text)
         unreserved = {float(value) for value in re.findall(r"\[\d\]: (\S+) \(Bytes/sec\)", text)}
         return metric and (int(metric[1]), unreserved)
@@ -37,38 +38,58 @@ def test_frrs_te_database_has_our_links_and_their_drained_values(network):
     wait_for(lambda: [seen(near), seen(far)] == [normal] * 2, "the normal values")
 
 
-@pytest.mark.skipif("EBB_CAPTURES" not in os.environ, reason="needs EBB_CAPTURES")
-def test_a_vendors_path_gets_a_resv_like_the_vendors_own(network):
-    captures = Path(os.environ["EBB_CAPTURES"])
-    vendor, tail = network.build([Frr, Ebb], [(1, 2)]).routers.values()
-    # The Path is as it left its head end, so the tail has the address of every hop.
-    for router, address in [(vendor, "192.168.12.1/24"), (tail, "192.168.12.2/24")]:
+NEEDS_CAPTURES = pytest.mark.skipif("EBB_CAPTURES" not in os.environ, reason="needs EBB_CAPTURES")
+
+
+def capture(name):
+    return Path(os.environ["EBB_CAPTURES"]) / f"rsvp-te-{name}.pcap"
+
+
+def fields(file, kind, *names):
+    """Of the first message of one type."""
+    options = [word for name in names for word in ("-e", name)]
+    command = ["tshark", "-r", file, "-Y", f"rsvp.msg == {kind}", "-T", "fields", *options]
+    return run(*command, check=False).stdout.splitlines()[:1]
+
+
+def replay(network, name, vendors, ours, answer):
+    """Sends ebb a vendor's packet. It gives a capture of both that and the answer."""
+    vendor, ebb = network.build([Router, Ebb], [(1, 2)]).routers.values()
+    for router, address in [(vendor, vendors), (ebb, ours[0])]:
         router.ip("address", "flush", "dev", "eth1")
-        router.ip("address", "add", address, "dev", "eth1")
-    for address in ["192.168.23.2", "192.168.23.3", "3.3.3.3"]:
-        tail.ip("address", "add", address, "dev", "lo")
-    tail.rsvp = {}
-    tail.start()
+        router.ip("address", "add", f"{address}/24", "dev", "eth1")
+    for address in ours[1:]:
+        ebb.ip("address", "add", address, "dev", "lo")
+    ebb.rsvp = {}
+    ebb.start()
 
     heard = vendor.directory / "heard.pcap"
     dumpcap = vendor.spawn("dumpcap", "dumpcap", "-i", "eth1", "-f", "ip proto 46", "-w", heard)
     dumpcap.wait_for(lambda: "File:" in dumpcap.output(), "the capture to begin")
     # After the headers of the file, of the record and of Ethernet.
-    packet = (captures / "rsvp-te-path.pcap").read_bytes()[24 + 16 + 14 :]
-    mac = re.search(r"link/ether (\S+)", tail.ip("link", "show", "eth1"))[1].replace(":", "")
+    packet = capture(name).read_bytes()[24 + 16 + 14 :]
+    mac = re.search(r"link/ether (\S+)", ebb.ip("link", "show", "eth1"))[1].replace(":", "")
     run(*vendor.wrapper, sys.executable, "-c", REPLAY, packet.hex(), mac)
+    wait_for(lambda: fields(heard, answer, "ip.dst"), "the answer")
+    return heard
 
-    def fields(file, kind, *names):
-        options = [word for name in names for word in ("-e", name)]
-        command = ["tshark", "-r", file, "-Y", f"rsvp.msg == {kind}", "-T", "fields", *options]
-        return run(*command, check=False).stdout.splitlines()[:1]
 
-    wait_for(lambda: fields(heard, 2, "ip.dst"), "a Resv")
+@NEEDS_CAPTURES
+def test_a_vendors_path_gets_a_resv_like_the_vendors_own(network):
+    # The Path is as it left its head end, so the tail has the address of every hop.
+    hops = ["192.168.12.2", "192.168.23.2", "192.168.23.3", "3.3.3.3"]
+    heard = replay(network, "path", "192.168.12.1", hops, answer=2)
     shape = ["ip.src", "ip.dst", "rsvp.object", "rsvp.ctype", "rsvp.style.style"]
-    assert fields(heard, 2, *shape) == fields(captures / "rsvp-te-resv.pcap", 2, *shape)
+    assert fields(heard, 2, *shape) == fields(capture("resv"), 2, *shape)
     lsp = ["session.ip", "session.tunnel_id", "sender.ip", "sender.lsp_id", "hop.logical_interface"]
     lsp = [f"rsvp.{name}" for name in lsp]
     assert fields(heard, 2, *lsp) == fields(heard, 1, *lsp)
     rate = fields(heard, 1, "rsvp.tspec.token_bucket_rate")
     assert fields(heard, 2, "rsvp.flowspec.token_bucket_rate") == rate
     assert fields(heard, 2, "rsvp.label.label", "_ws.expert") == ["3\t"]
+
+
+@NEEDS_CAPTURES
+def test_a_vendors_resv_for_no_path_gets_a_resv_err(network):
+    heard = replay(network, "resv", "192.168.12.2", ["192.168.12.1"], answer=4)
+    assert fields(heard, 4, "rsvp.error.error_code", "_ws.expert") == ["3\t"]

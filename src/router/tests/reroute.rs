@@ -258,3 +258,21 @@ fn a_boundary_router_reroutes_an_lsp_that_asks_for_that() {
     assert!(is_left_to_the_head(boundary, json!({}), 3));
     assert!(is_left_to_the_head(json!({}), asking, 3));
 }
+
+#[test]
+fn a_router_whose_repairs_fail_leaves_it_to_the_head_end() {
+    let mut net = Net::te_five();
+    net.configure_rsvp(2, json!({"reroute": {"local-repair": true, "reoptimize": false}}));
+    net.configure_rsvp(1, json!({"reroute": {"reoptimize": false}}));
+    let mut net = net.converged();
+    let loose = json!({"address": net.router_id(2), "loose": true});
+    net.watched_tunnel((1, 4), "t", json!({"hop": loose, "expand-loose-hops": false}));
+    let lsp = last_path(&net, 1).lsp;
+    net.take_mpls_away(5);
+    net.shutdown(2, 3);
+    net.run(seconds(100));
+    let is_repair = |it: &Message| matches!(it, Message::Path(path) if path.lsp == lsp && path.route.len() == 3);
+    assert_eq!(net.count_sent(2, is_repair), 3);
+    assert!(net.path_errors(2).iter().any(|(_, it)| it.code == ErrorCode::LINK_MAINTENANCE));
+    net.assert_tunnels_held();
+}
