@@ -9,7 +9,7 @@ use super::state::{
     Blocker, LinkRates, LinkReport, Load, PortStatus, ProtocolReport, Reason, Step, TransitRate,
 };
 use super::{Advertised, Dependent, FarEnd, LspReport, LspStatus, Resource, Usage, World};
-use crate::dataplane::IfName;
+use crate::dataplane::{IfName, Label};
 use crate::time::Time;
 
 /// How many findings one blocker's message spells out.
@@ -22,8 +22,8 @@ pub struct Evidence {
     pub dependents: Vec<(IfName, Dependent)>,
     pub lsps: Vec<LspReport>,
     are_resources_advertised: bool,
-    /// For a request for labels, the interfaces on which no protocol has any.
-    without_labels: Option<BTreeSet<IfName>>,
+    /// For a request for labels, those that no protocol gives out.
+    unknown_labels: Option<Vec<(IfName, Label)>>,
     /// The links on which a protocol that is not being drained may rightly keep the counters busy.
     shared: BTreeSet<IfName>,
     pub transit: Option<Load>,
@@ -65,11 +65,13 @@ impl Evidence {
             false => protocol.dependents_of_links(world.now, links, earlier),
         });
         let (mut lsps, mut are_resources_advertised) = (Vec::new(), true);
-        let mut unknown = BTreeSet::new();
+        let mut unknown = Vec::new();
         for resource in resources {
             let clearings = world.protocols_in(&spec.scope).filter_map(|it| it.clearing(resource));
             let mut clearings = clearings.peekable();
-            unknown.extend(resource.interface().filter(|_| clearings.peek().is_none()).cloned());
+            if let (Resource::Label(name, label), None) = (resource, clearings.peek()) {
+                unknown.push((name.clone(), *label));
+            }
             for clearing in clearings {
                 are_resources_advertised &= clearing.is_advertised;
                 lsps.extend(clearing.lsps);
@@ -83,7 +85,7 @@ impl Evidence {
             shared: links & &others.flat_map(|it| it.links()).collect(),
             lsps,
             are_resources_advertised,
-            without_labels: spec.labels.as_ref().map(|_| unknown),
+            unknown_labels: spec.labels.as_ref().map(|_| unknown),
             links: survey(world, &spec.scope, links),
             dependents: dependents.collect(),
             transit: None,
@@ -183,8 +185,8 @@ impl Evidence {
 
     pub fn is_drained(&self) -> bool {
         // A label has no counters, and carries nothing once it is no longer switched.
-        if let Some(interfaces) = &self.without_labels {
-            return interfaces.is_empty() && self.is_routed_around();
+        if let Some(unknown) = &self.unknown_labels {
+            return unknown.is_empty() && self.is_routed_around();
         }
         let mut loads = self.links.iter().filter_map(|link| link.traffic).chain(self.transit);
         let is_missing =
@@ -212,14 +214,14 @@ impl Evidence {
                 "no routing protocol runs on any port of this host".into(),
             );
         }
-        for name in self.without_labels.iter().flatten() {
+        for (name, Label(label)) in self.unknown_labels.iter().flatten() {
             findings.add(
                 Reason::NotPresent,
                 Some(name),
-                format!("no protocol gives out labels on {name}"),
+                format!("no protocol gives out the label {label} on {name}"),
             );
         }
-        if self.without_labels.is_some() && !self.are_resources_advertised {
+        if self.unknown_labels.is_some() && !self.are_resources_advertised {
             findings.add(
                 Reason::NotAdvertised,
                 None,

@@ -21,6 +21,8 @@ pub struct Memory {
 pub struct Record {
     /// The links that are drained. They must be restored if the request turns out to be gone.
     pub held: BTreeSet<IfName>,
+    /// The members that each bundle in the request was last found to have.
+    pub members: BTreeMap<IfName, BTreeSet<IfName>>,
     pub protocols: Scope,
     /// The links that have had a neighbor, and so are expected to have one again.
     pub adjacent: BTreeSet<IfName>,

@@ -243,6 +243,23 @@ impl Request {
         self.describe(world, policy, evidence, is_sure);
     }
 
+    /// A bundle stands for its members. One that is shut stays so, even if it leaves the bundle.
+    fn named_links(&mut self, world: &World) -> BTreeSet<IfName> {
+        let mut earlier = std::mem::take(&mut self.record.members);
+        let mut links = BTreeSet::new();
+        for name in &self.spec.interface {
+            let mut members = &earlier.remove(name).unwrap_or_default() & &self.record.shut;
+            members.extend((world.carriers)(name).into_iter().filter(|it| it != name));
+            if members.is_empty() {
+                links.insert(name.clone());
+            } else {
+                links.extend(members.iter().cloned());
+                self.record.members.insert(name.clone(), members);
+            }
+        }
+        links
+    }
+
     /// Takes hold of the links that the request stands for now.
     fn retarget(&mut self, world: &World, already_shut: &BTreeSet<IfName>) {
         let links = match self.spec.node {
@@ -251,7 +268,7 @@ impl Request {
                 &world.protocols_in(&self.spec.scope).flat_map(Protocol::links).collect()
                     | &self.record.shut
             }
-            false => self.spec.interface.iter().flat_map(world.carriers).collect(),
+            false => self.named_links(world),
         };
         let resources = match &self.spec.labels {
             _ if self.spec.node => [Resource::Node].into(),

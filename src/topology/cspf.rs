@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use serde::Deserialize;
 
-use super::te::{Bandwidth, Groups, LinkEnd, Priority, Switching, TeDatabase, TeEdge};
+use super::te::{Bandwidth, Groups, LinkEnd, Priority, Switching, TeDatabase, TeEdge, TeMetric};
 use super::{Distance, RouterId};
 
 /// Which administrative groups a link must and must not be in (RFC 3209 §4.7.4).
@@ -118,6 +118,21 @@ impl TeDatabase {
         }
     }
 
+    /// Whether it has a link that neither end is shutting down.
+    pub fn is_in_service(&self, resource: Exclusion) -> bool {
+        let router = match resource {
+            Exclusion::Node(router) | Exclusion::Link(LinkEnd::Unnumbered(router, _)) => {
+                Some(router)
+            }
+            Exclusion::Link(LinkEnd::Address(address)) => self.owners(address.into()).next(),
+        };
+        let edges = router.into_iter().flat_map(|router| self.edges(router));
+        edges.filter(|edge| edge.metric() < TeMetric::MAX).any(|edge| match resource {
+            Exclusion::Node(_) => true,
+            Exclusion::Link(end) => edge.near == end,
+        })
+    }
+
     /// What a path that was found earlier costs now, if all of its links are still there.
     pub fn cost(&self, path: &[TeEdge]) -> Option<Distance> {
         let metrics = path.iter().map(|earlier| {
@@ -131,7 +146,7 @@ impl TeDatabase {
 
 #[cfg(test)]
 mod tests {
-    use super::super::te::{Advertisement, Attributes, TeMetric, Toward};
+    use super::super::te::{Advertisement, Attributes, Toward};
     use super::*;
 
     fn router(number: u8) -> RouterId {

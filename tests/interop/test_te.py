@@ -23,8 +23,7 @@ def test_frrs_te_database_has_our_links_and_their_drained_values(network):
     network.start({1: f" mpls-te on\n mpls-te router-address {network[1].id}\n"})
 
     def seen(address):
-        text = network[1].show(f"show ip ospf mpls-te database edge {address}")
-        print(text)
+        text = network[1].show(f"show ip ospf mpls-te database edge {address} verbose")
         metric = re.search(r"TE Metric: (\d+)", text)
         unreserved = {float(value) for value in re.findall(r"\[\d\]: (\S+) \(Bytes/sec\)", text)}
         return metric and (int(metric[1]), unreserved)
@@ -87,9 +86,26 @@ def test_a_vendors_path_gets_a_resv_like_the_vendors_own(network):
     rate = fields(heard, 1, "rsvp.tspec.token_bucket_rate")
     assert fields(heard, 2, "rsvp.flowspec.token_bucket_rate") == rate
     assert fields(heard, 2, "rsvp.label.label", "_ws.expert") == ["3\t"]
+    assert fields(heard, 2, "rsvp.maximum_packet_size") == ["1500"]
 
 
 @NEEDS_CAPTURES
 def test_a_vendors_resv_for_no_path_gets_a_resv_err(network):
     heard = replay(network, "resv", "192.168.12.2", ["192.168.12.1"], answer=4)
     assert fields(heard, 4, "rsvp.error.error_code", "_ws.expert") == ["3\t"]
+
+
+def test_a_message_that_is_too_long_for_its_link_goes_in_fragments(network):
+    head, tail = network.build([Ebb, Ebb], [(1, 2)]).routers.values()
+    for router in (head, tail):
+        router.ip("link", "set", "eth1", "mtu", "576")
+        router.rsvp = {}
+    # The hops after a loose one are passed on as they are, and all of these are the tail's.
+    addresses = [f"198.51.100.{host}" for host in range(1, 61)]
+    for address in addresses:
+        tail.ip("address", "add", address, "dev", "lo")
+    hops = [{"address": address, "loose": True} for address in [tail.id, *addresses]]
+    tunnel = {"name": "t", "destination": tail.id, "hop": hops, "expand-loose-hops": False}
+    head.rsvp = {"tunnels": {"tunnel": [tunnel]}}
+    network.start()
+    wait_for(lambda: head.tunnels()["t"]["status"] != "down", "the tunnel")

@@ -14,7 +14,7 @@ use tokio::net::UdpSocket;
 use tokio::task::AbortHandle;
 
 use crate::dataplane::{Datagram, Endpoint, Event};
-use crate::platform::{EventSender, ip_packet};
+use crate::platform::{EventSender, ip_fragments, ip_packet};
 
 /// IP precedence Internetwork Control (RFC 2328 §A.1).
 const TOS: u32 = 0xc0;
@@ -63,30 +63,20 @@ impl Sockets {
 
     /// A packet that cannot be sent is lost, which the protocols are made to survive.
     pub fn send(&mut self, datagram: &Datagram) {
-        let Datagram { interface, protocol, source, destination, steering, payload } = datagram;
+        let Datagram { interface, protocol, source, steering, .. } = datagram;
         let found = self.endpoints.iter_mut().find(|(endpoint, _)| {
             (&endpoint.interface, &endpoint.protocol) == (interface, protocol)
                 && (steering.is_some() || endpoint.address == *source)
         });
         let Some((endpoint, slot)) = found else { return };
-        let sent =
-            slot.take().map_or_else(|| Open::new(endpoint, &self.events), Ok).and_then(|open| {
-                // With the header included, the address that it is sent to is only the next hop.
-                let (bytes, to) = match steering {
-                    Some(steering) => (ip_packet(datagram)?.into(), steering.via),
-                    None => (payload.clone(), *destination),
-                };
-                let sent =
-                    SockRef::from(&*open.socket).send_to(&bytes, &SocketAddrV4::new(to, 0).into());
-                // After any other error, the name may belong to a new interface by now.
-                if sent.as_ref().err().is_none_or(|error| error.kind() == io::ErrorKind::WouldBlock)
-                {
-                    *slot = Some(open);
-                }
-                sent
-            });
+        let open = slot.take().map_or_else(|| Open::new(endpoint, &self.events), Ok);
+        let sent = open.and_then(|open| slot.insert(open).send(datagram));
         if let Err(error) = sent {
             tracing::debug!("cannot send on {interface}: {error}");
+            let is_about_the_packet =
+                matches!(error.raw_os_error(), None | Some(libc::EAGAIN | libc::EMSGSIZE));
+            // After any other error, the name may belong to a new interface by now.
+            slot.take_if(|_| !is_about_the_packet);
         }
     }
 }
@@ -119,6 +109,23 @@ impl Open {
         let reader =
             tokio::spawn(receive(socket.clone(), endpoint.clone(), events.clone())).abort_handle();
         Ok(Self { socket, reader })
+    }
+
+    fn send(&self, datagram: &Datagram) -> io::Result<()> {
+        let send = |bytes: &[u8], to| {
+            SockRef::from(&*self.socket).send_to(bytes, &SocketAddrV4::new(to, 0).into()).map(drop)
+        };
+        let Some(steering) = datagram.steering else {
+            return send(&datagram.payload, datagram.destination);
+        };
+        // With the header included, the address is only the next hop, and nothing is fragmented.
+        match send(&ip_packet(datagram)?, steering.via) {
+            Err(error) if error.raw_os_error() == Some(libc::EMSGSIZE) => {
+                let fragments = ip_fragments(datagram, rand::random())?;
+                fragments.iter().try_for_each(|fragment| send(fragment, steering.via))
+            }
+            sent => sent,
+        }
     }
 }
 

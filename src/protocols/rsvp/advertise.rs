@@ -42,7 +42,10 @@ impl TeLink {
         let (config, interfaces) = (&self.config, self.config.carriers());
         let alive = interfaces.iter().filter_map(|name| links.get(name));
         let alive = alive.filter(|link| link.is_alive());
-        let usable: Vec<_> = alive.filter(|link| !link.is_held).collect();
+        let neighbor = |link: &Link| link.adjacent.map(|far| far.router_id);
+        // The bundle leads where its first member does.
+        let first = alive.clone().next().and_then(neighbor);
+        let usable: Vec<_> = alive.filter(|it| !it.is_held && neighbor(it) == first).collect();
         let channels = config.channels().map_or(1, usize::from);
         // A packet link keeps its size while it is shut down. A lambda or fiber link has none.
         let largest = |priority| match config.channels() {

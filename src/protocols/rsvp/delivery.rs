@@ -13,6 +13,8 @@ use crate::time::Time;
 const RETRANSMIT: Duration = Duration::from_millis(500);
 /// Rl. The RFC's 3 would leave one PathTear in a hundred undelivered on a link that loses a fifth.
 const TRIES: u32 = 7;
+/// A neighbor that acknowledges nothing gets a new Resv so often, since an old label may go after it.
+const BLIND_TRIES: u32 = 3;
 /// Beyond this many, a message that is no state is sent only once. A neighbor can cause them.
 const MAX_UNACKNOWLEDGED: usize = 65_536;
 /// The room that a message needs besides its identifiers, IP header included.
@@ -134,7 +136,9 @@ impl Delivery {
     /// Whether the neighbor has it, as far as can be known.
     pub fn has_arrived(&self, subject: Subject) -> bool {
         let sent = self.numbers.get(&subject).and_then(|number| self.sent.get(number));
-        sent.is_none_or(|sent| sent.due.is_none() || self.is_reduced == Some(false))
+        sent.is_none_or(|sent| {
+            sent.due.is_none() || self.is_reduced == Some(false) && sent.tries >= BLIND_TRIES
+        })
     }
 
     fn schedule(&mut self, number: u32, due: Option<Time>) {
@@ -206,8 +210,12 @@ impl Delivery {
         let frame = Frame { id, wants_ack, ..sent.message.clone().into() };
         self.retransmissions += u64::from(wants_ack && (1..TRIES).contains(&sent.tries));
         sent.tries = sent.tries.saturating_add(1);
-        let retry =
-            (wants_ack && sent.tries < TRIES).then(|| now + RETRANSMIT * (1 << (sent.tries - 1)));
+        let tries = match sent.subject {
+            _ if wants_ack => TRIES,
+            Subject::Resv(_) => BLIND_TRIES,
+            _ => 1,
+        };
+        let retry = (sent.tries < tries).then(|| now + RETRANSMIT * (1 << (sent.tries - 1)));
         let (subject, refresh) = (sent.subject, sent.is_state().then(next_refresh));
         match retry.into_iter().chain(refresh).min() {
             None => self.forget(subject),

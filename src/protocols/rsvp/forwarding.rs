@@ -89,6 +89,11 @@ impl Forwarding {
         }
     }
 
+    /// Whether the platform has no entry for it at all, and has refused to make one.
+    pub fn is_absent(&self, ingress: &Ingress) -> bool {
+        self.entries.get(ingress).is_some_and(|it| it.is_refused && it.installed.is_empty())
+    }
+
     pub fn status(&self, ingress: &Ingress, egress: &Egress) -> Status {
         match self.entries.get(ingress) {
             Some(entry) if entry.is_refused => Status::Refused,

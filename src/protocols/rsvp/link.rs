@@ -178,6 +178,7 @@ impl Link {
             frames.map(|frame| (frame.to_packet(is_capable), frame.message.travels_along()));
         let refusals = std::mem::take(&mut self.refusals).into_iter();
         let packets = packets.chain(refusals.map(|packet| (Packet { is_capable, ..packet }, None)));
+        let packets = packets.filter(|(it, _)| it.len() + IP_HEADER_LEN <= u16::MAX.into());
         let datagrams = packets.map(|(packet, along)| Datagram {
             interface: self.name.clone(),
             source: along.map_or(self.address(), |lsp| lsp.sender.address),

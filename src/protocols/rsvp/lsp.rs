@@ -34,9 +34,9 @@ pub struct Lsp {
     pub path: Arc<Path>,
     pub inputs: Vec<Input>,
     pub outputs: Vec<Output>,
-    /// What the newest output was chosen for.
-    pub routed_for: Option<(Vec<ExplicitHop>, Demand, Claim)>,
     pub repairs: u8,
+    /// The reroute request that the newest output is our answer to.
+    pub absorbed: Option<(ErrorSpec, Vec<Object>)>,
     /// Since when nothing has been sent to its older outputs and labels.
     pub switched: Since,
     pub wake_at: Option<Time>,
@@ -62,6 +62,8 @@ pub struct Answer {
 
 pub struct Output {
     pub link: IfName,
+    /// What it was chosen and admitted for.
+    pub path: Arc<Path>,
     pub route: Vec<ExplicitHop>,
     /// The part of the path that we chose ourselves.
     pub expansion: Vec<TeEdge>,
@@ -74,6 +76,7 @@ pub struct Output {
 pub struct Reserved {
     pub label: Label,
     pub style: Style,
+    pub mtu: Option<u32>,
     pub record: Option<Vec<Recorded>>,
     pub others: Vec<Object>,
 }
@@ -91,6 +94,11 @@ impl Path {
             affinities: attribute.and_then(|attribute| attribute.affinities).unwrap_or_default(),
             switching: self.request.switching(),
         }
+    }
+
+    /// Whether an output that was chosen and admitted for `other` will do for this.
+    pub(super) fn is_routed_like(&self, other: &Self) -> bool {
+        (&self.route, self.demand(), self.claim()) == (&other.route, other.demand(), other.claim())
     }
 
     /// An LSP holds at least as strongly as it takes, or two could preempt each other for ever.
@@ -112,8 +120,8 @@ impl Lsp {
             path,
             inputs: Vec::new(),
             outputs: Vec::new(),
-            routed_for: None,
             repairs: 0,
+            absorbed: None,
             switched: Since::default(),
             wake_at: None,
             is_removed: false,
@@ -219,6 +227,22 @@ impl Instance {
         }
     }
 
+    /// Leaves an LSP as it was before a change that cannot be made (RFC 2205 §2.5), and says why.
+    pub(super) fn refuse_change(&mut self, lsp: &mut Lsp, error: ErrorSpec, others: &[Object]) {
+        let is_new_input = matches!(&lsp.inputs[..], [_, .., newest] if newest.answer.is_none());
+        self.report(lsp, ErrorSpec { is_state_removed: is_new_input, ..error }, others);
+        if is_new_input {
+            self.drop_input(lsp, lsp.inputs.len() - 1);
+        }
+        if let Some((input, output)) = lsp.inputs.last_mut().zip(lsp.outputs.last()) {
+            if !input.path.is_routed_like(&output.path) {
+                let hop = input.path.hop.clone();
+                input.path = Arc::new(Path { hop, ..Path::clone(&output.path) });
+            }
+            lsp.path = input.path.clone();
+        }
+    }
+
     /// Removes an LSP that its head end still wants, and says why (RFC 3473 §4.4).
     pub(super) fn abort(&mut self, lsp: &mut Lsp, error: ErrorSpec, others: &[Object]) {
         tracing::debug!("LSP {} is removed: {error}", lsp.id);
@@ -265,6 +289,8 @@ impl Instance {
         if let Some(link) = self.links.get_mut(&input.link) {
             link.arriving.remove(&lsp.id);
             link.soft_state.forget(Heard::Path(lsp.id));
+            // If the LSP comes again at once, it needs its answer again.
+            link.delivery.forget(Subject::Resv(lsp.id.session));
         }
         self.unanswered.insert((input.link, lsp.id.session));
     }

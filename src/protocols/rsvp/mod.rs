@@ -22,6 +22,8 @@
 //! - Bandwidth is reserved when the Path passes, so that two LSPs are never promised the same.
 //! - An ADSPEC is passed on as it came, and a RESV_CONFIRM is not answered.
 //! - A neighbor's Hello does not put off ours. Two chances in each interval survive more loss.
+//! - Only a Hello shows that a neighbor has restarted. What it has sent before its first is dropped
+//!   with the rest, and comes again after its next refresh.
 //! - The refresh period changes at once when it is configured, and not by steps.
 
 mod admission;
@@ -64,6 +66,7 @@ use tunnel::Tunnels;
 use crate::dataplane::{
     Action, Datagram, Egresses, Endpoint, IfIndex, IfName, Ingress, IpProtocol, Label, Port,
 };
+use crate::drain::Resource;
 use crate::time::Time;
 use crate::topology::{Igp, RouterId};
 
@@ -166,11 +169,15 @@ impl Instance {
             }
             let new = || Link::new(name.clone(), index(&name), te.clone(), &mut self.random);
             let link = self.links.entry(name.clone()).or_insert_with(new);
-            link.config = te.clone();
+            let earlier = std::mem::replace(&mut link.config, te.clone());
             if !te.refresh_reduction {
                 link.delivery.set_reduced(false);
             }
             self.unanswered.extend(link.arriving.iter().map(|lsp| (name.clone(), lsp.session)));
+            if let Some((kept, all)) = te.channels().zip(earlier.channels()) {
+                let lost = (u32::from(kept) + 1..=all.into()).map(Label);
+                lost.for_each(|label| self.evict(&Resource::Label(name.clone(), label)));
+            }
         }
 
         let mut earlier = std::mem::take(&mut self.te_links);
@@ -279,6 +286,7 @@ impl Instance {
             te.is_pending = !igp.has_advertised(te.index);
         }
         if std::mem::replace(&mut self.te_revision, igp.te_revision()) != self.te_revision {
+            self.avoided.follow(igp);
             self.tunnels.note_new_paths(now, self.policy.reroute);
         }
     }
@@ -293,9 +301,13 @@ impl Instance {
             if address.zip(peer).is_some_and(|(new, old)| new != old) {
                 self.lose_neighbor(&name);
             }
-            self.links
-                .entry(name)
-                .and_modify(|link| (link.adjacent, link.peer) = (adjacent, address.or(peer)));
+            let Some(link) = self.links.get_mut(&name) else { continue };
+            (link.adjacent, link.peer) = (adjacent, address.or(peer));
+            let link = &self.links[&name];
+            let neighbors = self.fellows(link).filter_map(|it| Some(it.adjacent?.router_id));
+            if BTreeSet::from_iter(neighbors).len() > 1 {
+                tracing::error!("the members of {} lead to different routers", link.config.name);
+            }
         }
     }
 
@@ -313,7 +325,10 @@ impl Instance {
         for (name, heard) in expired {
             match heard {
                 Heard::Path(id) => {
-                    self.with_lsp(id, |this, lsp| this.end_input(lsp, &name, &[])).unwrap_or(())
+                    self.with_lsp(id, |this, lsp| this.end_input(lsp, &name, &[]));
+                    if !self.lsps.contains_key(&id) {
+                        self.shutdowns.note_removal(id);
+                    }
                 }
                 Heard::Resv(id) => self.end_reservation(&name, id),
             }

@@ -126,7 +126,8 @@ impl Instance {
         let label_sets =
             link.config.channels().filter(|_| !held.is_empty()).map(|_| LabelSet::without(held));
         let label_sets = Vec::from_iter(label_sets);
-        Ok(Output { link: link.name.clone(), route, expansion, label_sets, reserved: None })
+        let (link, path) = (link.name.clone(), lsp.path.clone());
+        Ok(Output { link, path, route, expansion, label_sets, reserved: None })
     }
 
     /// The best of several links to the next hop, or the first one's fault.
@@ -174,11 +175,10 @@ impl Instance {
         igp: &dyn Igp,
         lsp: &mut Lsp,
     ) -> Result<(), ErrorSpec> {
-        let wanted = Some((lsp.path.route.clone(), lsp.path.demand(), lsp.path.claim()));
-        if lsp.role == Role::Tail || lsp.routed_for == wanted {
+        let newest = lsp.outputs.last();
+        if lsp.role == Role::Tail || newest.is_some_and(|it| it.path.is_routed_like(&lsp.path)) {
             return Ok(());
         }
-        lsp.routed_for = wanted;
         let output = self.choose(igp, lsp).inspect_err(|error| {
             // Whoever chose this path has old figures (RFC 3630 §3).
             let is_short = error.code == ErrorCode::NO_BANDWIDTH;

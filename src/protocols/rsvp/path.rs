@@ -18,23 +18,28 @@ use crate::time::Time;
 use crate::topology::{Affinities, Constraints, Exclusion, LinkEnd, RouterId, TeDatabase, TeEdge};
 
 pub struct Found {
+    config: Arc<config::Tunnel>,
     pub edges: Vec<TeEdge>,
     route: Vec<ExplicitHop>,
 }
 
 impl Instance {
-    fn constraints_of(&self, database: &TeDatabase, tunnel: &Tunnel) -> Constraints {
-        let configured = tunnel.config.exclude.iter().map(|&address| {
+    fn constraints_of(
+        &self,
+        database: &TeDatabase,
+        tunnel: &Tunnel,
+        config: &config::Tunnel,
+    ) -> Constraints {
+        let configured = config.exclude.iter().map(|&address| {
             let router = database.router_named(address);
             router.map_or(Exclusion::Link(LinkEnd::Address(address)), Exclusion::Node)
         });
         let failed = tunnel.failed_at.iter().copied();
-        let shared =
-            tunnel.ended.iter().chain(&tunnel.current).flat_map(|attempt| {
-                attempt.edges.iter().map(|edge| (edge.near, attempt.bandwidth))
-            });
+        let shared = tunnel.ended.iter().chain(&tunnel.current).flat_map(|attempt| {
+            attempt.edges.iter().map(|edge| (edge.near, attempt.config.bandwidth))
+        });
         Constraints {
-            demand: tunnel.config.demand(),
+            demand: config.demand(),
             excluded: self.avoided.iter().chain(configured).chain(failed).collect(),
             shared: shared.collect(),
         }
@@ -45,15 +50,15 @@ impl Instance {
         &self,
         database: &TeDatabase,
         tunnel: &Tunnel,
+        config: &Arc<config::Tunnel>,
     ) -> Result<Found, String> {
-        let config = &tunnel.config;
         if self.is_ours(config.destination) {
             return Err("its destination is this router".into());
         }
         let last = config::Hop { address: config.destination, loose: true };
         let mut hops = config.hop.iter().copied().chain([last]);
         let owner = |address: Ipv4Addr| database.owners(address.into()).next();
-        let mut constraints = self.constraints_of(database, tunnel);
+        let mut constraints = self.constraints_of(database, tunnel, config);
         let unwanted = constraints.excluded.clone();
         // No router is passed twice, so none is passed on the way to an earlier hop.
         let stops = hops.clone().filter_map(|hop| owner(hop.address)).chain([self.router_id]);
@@ -95,7 +100,8 @@ impl Instance {
         }
         let rest =
             hops.map(|hop| ExplicitHop { is_loose: hop.loose, ..ExplicitHop::loose(hop.address) });
-        Ok(Found { route: explicit_route(&edges).chain(rest).collect(), edges })
+        let route = explicit_route(&edges).chain(rest).collect();
+        Ok(Found { config: config.clone(), edges, route })
     }
 
     /// A strict hop is one link away. Either of a link's addresses names that very link.
@@ -117,7 +123,7 @@ impl Instance {
     }
 
     pub(super) fn signal(&mut self, now: Time, tunnel: &mut Tunnel, found: Found) -> Attempt {
-        let (config, address) = (&tunnel.config, self.router_id.0);
+        let (config, address) = (found.config, self.router_id.0);
         tunnel.last_lsp_id = tunnel.last_lsp_id.checked_add(1).unwrap_or(1);
         let lsp = LspId {
             session: Session {
@@ -151,6 +157,6 @@ impl Instance {
         };
         self.lsps.insert(lsp, Lsp::new(Role::Head(config.name.clone()), Arc::new(path)));
         self.with_lsp(lsp, |_, _| {});
-        Attempt { lsp, edges: found.edges, bandwidth: config.bandwidth, started: now }
+        Attempt { lsp, edges: found.edges, config, started: now }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::Instance;
 use super::codec::{
     DecodeError, ErrorCode, ErrorSpec, Frame, Hello, InterfaceTlv, LabelRequest, LabelSet, LspId,
-    Message, MessageId, Packet, Path, Recorded, Reservation,
+    Message, MessageId, Packet, Path, Recorded, Reservation, TrafficSpec,
 };
 use super::delivery::Subject;
 use super::link::Link;
@@ -17,8 +17,10 @@ use crate::dataplane::{Datagram, IfName, Label};
 use crate::time::Time;
 use crate::topology::{Igp, LinkEnd, Switching};
 
-/// These two bound what neighbors can make us hold.
+/// These three bound what neighbors can make us hold.
 const MAX_LSPS: usize = 50_000;
+/// Of one session on one link. They all go into one Resv.
+const MAX_SENDERS: usize = 32;
 const MAX_MESSAGE_BYTES: usize = 4096;
 
 /// Why a message had no effect.
@@ -60,13 +62,12 @@ impl Instance {
         if self.links.get(from).is_none_or(|link| link.attachment.is_none()) {
             return;
         }
-        let packets = Packet::decode(&datagram.payload);
-        let mut discards = Vec::from_iter(packets.as_ref().err().map(|&error| error.into()));
-        for packet in packets.unwrap_or_default() {
-            discards.extend(self.receive_packet(now, igp, datagram, &packet).err());
-        }
-        if let Some(link) = self.links.get_mut(from) {
-            discards.into_iter().for_each(|discard| link.discard(discard));
+        for packet in Packet::decode(&datagram.payload) {
+            let packet = packet.map_err(Discard::from);
+            let taken = packet.and_then(|it| self.receive_packet(now, igp, datagram, &it));
+            if let (Err(discard), Some(link)) = (taken, self.links.get_mut(from)) {
+                link.discard(discard);
+            }
         }
     }
 
@@ -113,8 +114,12 @@ impl Instance {
             Message::ResvTear(tear) => self.receive_resv_tear(from, &tear, id),
             Message::PathErr(error) => self.receive_path_error(now, igp, from, error)?,
             Message::ResvErr(resv, error) => self.pass_on_resv_error(from, &resv, &error),
-            Message::Hello(hello) => self.receive_hello(now, from, hello, sender == peer),
+            // A Hello between router IDs (RFC 4558) is of a session that we do not keep.
+            Message::Hello(_) if sender != peer => {}
+            Message::Hello(hello) => self.receive_hello(now, from, hello),
             Message::Srefresh(mut ids) => {
+                ids.sort_unstable();
+                ids.dedup();
                 ids.retain(|&id| !link.soft_state.refresh(now, id));
                 link.delivery.nacks.extend(ids);
             }
@@ -123,17 +128,13 @@ impl Instance {
         Ok(())
     }
 
-    /// Hellos between router IDs (RFC 4558) are answered, but only the link's own are tracked.
-    fn receive_hello(&mut self, now: Time, from: &IfName, hello: Hello, is_tracked: bool) {
-        if is_tracked && self.links.get(from).is_some_and(|link| link.liveness.is_broken_by(hello))
-        {
+    fn receive_hello(&mut self, now: Time, from: &IfName, hello: Hello) {
+        if self.links.get(from).is_some_and(|link| link.liveness.is_broken_by(hello)) {
             tracing::info!("the RSVP neighbor on {from} has restarted, or has lost touch with us");
             self.lose_neighbor(from);
         }
         let Some(link) = self.links.get_mut(from) else { return };
-        if is_tracked {
-            link.liveness.note(now, hello, self.policy.hello);
-        }
+        link.liveness.note(now, hello, self.policy.hello);
         if let Some(answer) = link.liveness.answer(hello) {
             link.delivery.send_once(Message::Hello(answer));
         }
@@ -155,6 +156,11 @@ impl Instance {
             }
         };
         let Some(link) = self.links.get_mut(from) else { return Ok(()) };
+        // RFC 2961 §4.5: the neighbor has restarted, and no longer has our answer.
+        if link.soft_state.is_of_another_epoch(Heard::Path(path.lsp), id) {
+            link.delivery.forget(Subject::Resv(path.lsp.session));
+            self.unanswered.insert((from.clone(), path.lsp.session));
+        }
         link.soft_state.note(now, Heard::Path(path.lsp), id, path.refresh);
         if link.arriving.insert(path.lsp) {
             link.delivery.forget(Subject::PathErr(path.lsp));
@@ -208,7 +214,9 @@ impl Instance {
             return Err(self.request_for(&self.shutdowns.resource_of(link), link, true));
         } else if !is_tail && self.mpls.is_err() {
             ErrorCode::NO_LABEL
-        } else if self.links.values().map(|link| link.arriving.len()).sum::<usize>() >= MAX_LSPS {
+        } else if self.links.values().map(|link| link.arriving.len()).sum::<usize>() >= MAX_LSPS
+            || link.arriving.range(path.lsp.session.lsps()).count() >= MAX_SENDERS
+        {
             ErrorCode::TOO_MUCH_STATE
         } else {
             return Ok(if is_tail { Role::Tail } else { Role::Transit });
@@ -263,7 +271,8 @@ impl Instance {
                 link.leaving.channels.insert(lsp, label);
             }
             let (record, others) = (flow.record.clone(), resv.others.clone());
-            let reserved = Some(Reserved { label, style: resv.style, record, others });
+            let mtu = flow.spec.as_ref().and_then(TrafficSpec::largest_packet);
+            let reserved = Some(Reserved { label, style: resv.style, mtu, record, others });
             if output.reserved != reserved {
                 output.reserved = reserved;
                 self.with_lsp(lsp, |_, _| {});

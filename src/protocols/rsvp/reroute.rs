@@ -16,13 +16,20 @@ const MAX_REPAIRS: u8 = 3;
 
 /// What other routers have asked us to stay away from, and until when.
 #[derive(Default)]
-pub struct Avoided(BTreeMap<Exclusion, Time>);
+pub struct Avoided(BTreeMap<Exclusion, Avoidance>);
+
+struct Avoidance {
+    until: Time,
+    /// The TE database has shown it out of service, and so will show when that is over.
+    was_out: bool,
+}
 
 impl Avoided {
-    pub fn add(&mut self, exclusions: &BTreeSet<Exclusion>, until: Time) {
+    pub fn add(&mut self, database: &TeDatabase, exclusions: &BTreeSet<Exclusion>, until: Time) {
         for &exclusion in exclusions {
             if self.0.len() < MAX_AVOIDED || self.contains(exclusion) {
-                self.0.insert(exclusion, until);
+                let was_out = !database.is_in_service(exclusion);
+                self.0.insert(exclusion, Avoidance { until, was_out });
             }
         }
     }
@@ -37,11 +44,19 @@ impl Avoided {
 
     /// Says whether anything may be used again.
     pub fn expire(&mut self, now: Time) -> bool {
-        self.0.extract_if(.., |_, until| *until <= now).count() > 0
+        self.0.extract_if(.., |_, it| it.until <= now).count() > 0
+    }
+
+    /// Lets go of what has been restored. The next drain may need it as the way round.
+    pub fn follow(&mut self, igp: &dyn Igp) {
+        self.0.retain(|&exclusion, avoidance| {
+            let is_out = !igp.te_database().is_in_service(exclusion);
+            !std::mem::replace(&mut avoidance.was_out, is_out) || is_out
+        });
     }
 
     pub fn deadline(&self) -> Option<Time> {
-        self.0.values().min().copied()
+        self.0.values().map(|it| it.until).min()
     }
 }
 
@@ -112,7 +127,7 @@ impl Instance {
         let is_request = error.code.is_reroute_request() && lsp.role == Role::Transit;
         let named =
             if is_request { exclusions(igp.te_database(), &error) } else { BTreeSet::new() };
-        self.avoided.add(&named, now + self.policy.reroute.avoid_time);
+        self.avoided.add(igp.te_database(), &named, now + self.policy.reroute.avoid_time);
         let is_newest = place + 1 == lsp.outputs.len();
         match (is_newest, error.is_state_removed) {
             // It is being left anyway.
@@ -123,14 +138,19 @@ impl Instance {
                 if place > 0 && (is_removed || lsp.outputs[place].reserved.is_none()) =>
             {
                 self.tear_output(lsp, place, &[]);
-                self.report(lsp, ErrorSpec { is_state_removed: false, ..error }, others);
+                // RFC 5710 §2.2: a request that we cannot act on goes upstream after all.
+                let (error, others) = lsp.absorbed.take().unwrap_or((error, others.into()));
+                self.refuse_change(lsp, error, &others);
             }
             (true, true) => {
                 self.drop_output(lsp, place);
                 self.abort(lsp, error, others);
             }
             (true, false)
-                if is_request && self.may_reroute(lsp, &named) && self.repair(igp, lsp) => {}
+                if is_request && self.may_reroute(lsp, &named) && self.repair(igp, lsp) =>
+            {
+                lsp.absorbed = Some((error, others.into()));
+            }
             (true, false) => self.report(lsp, error, others),
         }
     }

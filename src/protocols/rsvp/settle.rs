@@ -21,14 +21,15 @@ use crate::topology::{Igp, Switching};
 
 /// How often an LSP that waits for an acknowledgment looks for it.
 const POLL: Duration = Duration::from_millis(50);
+/// An input whose label keeps changing loses its oldest beyond this many.
+const MAX_LABELS: usize = 4;
 
 impl Instance {
     pub(super) fn settle(&mut self, now: Time, igp: &dyn Igp, lsp: &mut Lsp) {
         if let Err(error) = self.route_if_changed(igp, lsp) {
             match lsp.outputs.is_empty() {
                 true => return self.abort(lsp, error, &[]),
-                // A change that cannot be made leaves the LSP as it was.
-                false => self.report(lsp, error, &[]),
+                false => self.refuse_change(lsp, error, &[]),
             }
         }
         self.send_path(lsp);
@@ -144,6 +145,7 @@ impl Instance {
         if input.labels.last() != Some(&label) {
             input.labels.push(label);
             lsp.switched = Default::default();
+            self.release_labels(lsp, place, MAX_LABELS);
         }
         let input = &lsp.inputs[place];
         for &label in &input.labels {
@@ -184,8 +186,9 @@ impl Instance {
         };
         let recorded_label = path.has_flag(SessionAttribute::LABEL_RECORDING).then_some(label);
         let record = record.filter(|_| path.record.is_some());
+        let beyond = lsp.active().and_then(|(_, next)| next.mtu);
         let flow = Flow {
-            spec: Some(path.traffic.flowspec()),
+            spec: Some(path.traffic.flowspec(beyond.unwrap_or(u32::MAX).min(link.mtu().into()))),
             sender: lsp.id.sender,
             label: Some(label),
             record: record.map(|record| self.recorded(link, recorded_label, record)),
@@ -213,7 +216,7 @@ impl Instance {
             self.tear_output(lsp, 0, &[]);
         }
         (0..lsp.inputs.len()).for_each(|place| self.release_labels(lsp, place, 1));
-        (lsp.switched, lsp.repairs) = Default::default();
+        (lsp.switched, lsp.repairs, lsp.absorbed) = Default::default();
         self.wake(lsp, None);
     }
 

@@ -14,7 +14,7 @@ use super::codec::{ErrorCode, ErrorSpec, InterfaceTlv, LspId, Session};
 use super::config::{LinkFormat, RequestCode};
 use super::link::Link;
 use super::lsp::{Lsp, Role};
-use crate::dataplane::{IfName, Ingress};
+use crate::dataplane::{IfName, Ingress, Label};
 use crate::drain::{
     Advertised, Clearing, Dependent, FarEnd, LspReport, LspStatus, Orders, Protocol, ProtocolId,
     Resource, Urgency, Usage,
@@ -51,6 +51,8 @@ struct Entry {
     /// When to ask next, and how long to wait after that.
     next: Option<(Time, Duration)>,
     timeout: Option<Time>,
+    /// A later LSP of its tunnel has come the same way, so that its going is no move.
+    is_replaced: bool,
 }
 
 impl Shutdowns {
@@ -140,6 +142,14 @@ impl Instance {
         }
     }
 
+    /// Removes the LSPs on a resource that no longer exists.
+    pub(super) fn evict(&mut self, resource: &Resource) {
+        let error = self.error(ErrorCode::SERVICE_PREEMPTED);
+        for id in self.users(resource) {
+            self.with_lsp(id, |this, lsp| this.abort(lsp, error.clone(), &[]));
+        }
+    }
+
     pub(super) fn pursue_shutdowns(&mut self, now: Time, igp: &dyn Igp) {
         let is_due = self.shutdowns.deadline.is_some_and(|deadline| deadline <= now);
         if !std::mem::take(&mut self.shutdowns.is_stale) && !is_due {
@@ -173,20 +183,30 @@ impl Instance {
         removed: &BTreeSet<LspId>,
     ) {
         let users = self.users(resource);
-        for (id, entry) in ledger.present.extract_if(.., |id, _| !users.contains(id)) {
+        let gone = ledger.present.extract_if(.., |id, _| !users.contains(id));
+        for (id, entry) in gone.filter(|(id, entry)| !entry.is_replaced || removed.contains(id)) {
             let status = if removed.contains(&id) { LspStatus::Removed } else { LspStatus::Moved };
             ledger.gone.push_back(LspReport { status, ..entry.report });
         }
         ledger.gone.drain(..ledger.gone.len().saturating_sub(MAX_LISTED));
-        for lsp in users.iter().filter_map(|id| self.lsps.get(id)) {
+        let newcomers = Vec::from_iter(users.iter().filter(|id| !ledger.present.contains_key(id)));
+        for lsp in newcomers.into_iter().filter_map(|id| self.lsps.get(id)) {
             let is_stuck = *resource == Resource::Node && lsp.role != Role::Transit;
             let status = if is_stuck { LspStatus::WillBeCut } else { LspStatus::Remaining };
-            ledger.present.entry(lsp.id).or_insert_with(|| Entry {
-                report: LspReport { id: lsp.id.to_string(), name: lsp.name(), status, asked: None },
-                // One that has been let through gets the time to come up.
-                next: Some((now + ASK_AGAIN[0], ASK_AGAIN[0])),
-                timeout: None,
-            });
+            // One that has been let through gets the time to come up. It is asked no more often
+            // than the one that it replaces, since its head end has found no other way.
+            let mut pause = ASK_AGAIN[0];
+            let siblings = ledger.present.range_mut(lsp.id.session.lsps()).map(|(_, it)| it);
+            for sibling in siblings.filter(|it| it.report.asked.is_some()) {
+                sibling.is_replaced = true;
+                pause = sibling.next.map_or(pause, |(_, longer)| longer.max(pause));
+            }
+            let report =
+                LspReport { id: lsp.id.to_string(), name: lsp.name(), status, asked: None };
+            let next = Some((now + pause, pause));
+            ledger
+                .present
+                .insert(lsp.id, Entry { report, next, timeout: None, is_replaced: false });
         }
     }
 
@@ -231,11 +251,20 @@ impl Instance {
                 (_, None) => lsp.role == Role::Transit && self.repair(igp, lsp),
                 (_, Some(_)) => false,
             };
-        let Some(link) = self.links.get(&name).filter(|_| !is_repaired) else { return };
+        let Some(link) = self.links.get(&name) else { return };
         let request = self.request_for(resource, link, input.is_some());
         match input {
+            Some(_) if is_repaired => {}
+            None if is_repaired => lsp.absorbed = Some((request, Vec::new())),
             Some(place) => self.send_error(&name, &lsp.inputs[place].path, request, &[]),
             None => self.report(lsp, request, &[]),
+        }
+    }
+
+    fn is_label_of(&self, link: &Link, label: Label) -> bool {
+        match link.config.channels() {
+            Some(channels) => (1..=channels.into()).contains(&label.0),
+            None => (self.policy.labels.lowest..=self.policy.labels.highest).contains(&label),
         }
     }
 
@@ -298,6 +327,13 @@ impl Protocol for Instance {
         let Some(ledger) = self.shutdowns.ledgers.get(resource) else {
             return Some(Clearing { is_advertised: false, lsps: Vec::new() });
         };
+        if let (&Resource::Label(_, label), Some(link)) = (resource, link)
+            && !self.is_label_of(link, label)
+            && ledger.present.is_empty()
+            && ledger.gone.is_empty()
+        {
+            return None;
+        }
         let present = ledger.present.values().map(|entry| &entry.report);
         Some(Clearing {
             is_advertised: !link.is_some_and(|link| self.is_pending(link)),

@@ -8,6 +8,8 @@ use crate::time::Time;
 
 /// A shorter refresh period is taken as this.
 const SHORTEST_REFRESH: Duration = Duration::from_millis(100);
+/// No Resv lists more LSPs. It bounds the work that one identifier in a Srefresh can cause.
+const MAX_FOR_ONE_ID: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Heard {
@@ -37,8 +39,9 @@ impl SoftState {
         self.forget(heard);
         self.entries.insert(heard, Entry { id, lifetime, expiry: now + lifetime });
         self.expiries.insert((now + lifetime, heard));
-        if let Some(id) = id {
-            self.by_id.entry(id).or_default().insert(heard);
+        let sharers = id.map(|id| self.by_id.entry(id).or_default());
+        if let Some(sharers) = sharers.filter(|sharers| sharers.len() < MAX_FOR_ONE_ID) {
+            sharers.insert(heard);
         }
     }
 
@@ -54,8 +57,15 @@ impl SoftState {
 
     /// Whether a later message about the same thing has overtaken the one with `id`.
     pub fn is_overtaken(&self, heard: Heard, id: Option<MessageId>) -> bool {
-        let latest = self.entries.get(&heard).and_then(|entry| entry.id);
-        id.zip(latest).is_some_and(|(id, latest)| id.is_before(latest))
+        id.zip(self.latest(heard)).is_some_and(|(id, latest)| id.is_before(latest))
+    }
+
+    pub fn is_of_another_epoch(&self, heard: Heard, id: Option<MessageId>) -> bool {
+        id.zip(self.latest(heard)).is_some_and(|(id, latest)| id.epoch != latest.epoch)
+    }
+
+    fn latest(&self, heard: Heard) -> Option<MessageId> {
+        self.entries.get(&heard)?.id
     }
 
     /// Takes one identifier of a Srefresh, and says whether it is known.

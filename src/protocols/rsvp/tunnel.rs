@@ -2,6 +2,7 @@
 //! RFC 5710 §2.3).
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
@@ -13,7 +14,7 @@ use super::forwarding::Status;
 use super::reroute::{crosses, exclusions};
 use crate::dataplane::{Egress, Ingress};
 use crate::time::{Since, Time};
-use crate::topology::{Bandwidth, Exclusion, Igp, TeDatabase, TeEdge};
+use crate::topology::{Exclusion, Igp, TeDatabase, TeEdge};
 
 /// Long enough for several retransmissions.
 const SETUP_TIMEOUT: Duration = Duration::from_secs(20);
@@ -42,12 +43,13 @@ pub struct Attempt {
     pub lsp: LspId,
     /// As much of its path as we have chosen.
     pub edges: Vec<TeEdge>,
-    pub bandwidth: Bandwidth,
+    /// The tunnel's may have changed since.
+    pub config: Arc<config::Tunnel>,
     pub started: Time,
 }
 
 pub struct Tunnel {
-    pub config: config::Tunnel,
+    pub config: Arc<config::Tunnel>,
     /// One that was deleted stays until its packets have arrived.
     pub is_configured: bool,
     pub id: u16,
@@ -60,6 +62,8 @@ pub struct Tunnel {
     switched: Since,
     routed: BTreeSet<Ipv4Net>,
     need: Option<Need>,
+    /// Its current LSP has been asked to move.
+    is_asked: bool,
     /// `None` waits for the TE database to change.
     due: Option<Time>,
     failures: u32,
@@ -89,10 +93,13 @@ impl Tunnels {
         let mut free = (1..=u16::MAX).filter(|id| !taken.contains(id));
         let names: BTreeSet<_> = configs.iter().map(|config| &config.name).collect();
         self.all.iter_mut().for_each(|(name, it)| it.is_configured = names.contains(name));
-        for config in configs {
+        for config in configs.iter().cloned().map(Arc::new) {
             let new = || Tunnel::new(config.clone(), free.next().unwrap_or(0), first_lsp_id);
             let tunnel = self.all.entry(config.name.clone()).or_insert_with(new);
-            if !std::mem::replace(&mut tunnel.config, config.clone()).signals_like(config) {
+            // Packets for the new destination must not go to the old one.
+            let astray = tunnel.current.take_if(|it| it.config.destination != config.destination);
+            tunnel.retiring.extend(astray.map(|astray| astray.lsp));
+            if !std::mem::replace(&mut tunnel.config, config.clone()).signals_like(&config) {
                 tunnel.retiring.extend(tunnel.next.take().map(|next| next.lsp));
                 tunnel.start_afresh(Need::Setup);
             }
@@ -160,7 +167,7 @@ impl Tunnels {
 }
 
 impl Tunnel {
-    fn new(config: config::Tunnel, id: u16, last_lsp_id: u16) -> Self {
+    fn new(config: Arc<config::Tunnel>, id: u16, last_lsp_id: u16) -> Self {
         Self {
             config,
             is_configured: true,
@@ -173,6 +180,7 @@ impl Tunnel {
             switched: Since::default(),
             routed: BTreeSet::new(),
             need: None,
+            is_asked: false,
             due: None,
             failures: 0,
             vain_improvements: 0,
@@ -189,7 +197,7 @@ impl Tunnel {
     }
 
     fn give_up(&mut self) {
-        (self.need, self.due) = (None, None);
+        (self.need, self.due, self.is_asked) = (None, None, false);
         self.failed_at.clear();
         self.ended = None;
     }
@@ -279,12 +287,14 @@ impl Instance {
         };
         let need = if error.code.is_reroute_request() && !error.is_state_removed {
             let named = exclusions(database, error);
-            self.avoided.add(&named, now + self.policy.reroute.avoid_time);
+            self.avoided.add(database, &named, now + self.policy.reroute.avoid_time);
             let mut tails = database.owners(lsp.session.endpoint.into());
             // No path avoids its own end.
             if tails.any(|tail| named.contains(&Exclusion::Node(tail))) {
                 return;
             }
+            tunnel.is_asked = true;
+            tunnel.due = tunnel.due.or(Some(now));
             Need::Reroute
         } else {
             tracing::warn!("the tunnel {} needs another LSP: {error}", tunnel.config.name);
@@ -314,11 +324,15 @@ impl Instance {
             tunnel.last_error.get_or_insert_with(|| "its reservation has ended".into());
         }
         if let Some(next) = tunnel.next.take_if(|next| self.is_up(next)) {
+            let is_as_configured = next.config.signals_like(&tunnel.config);
             let left = tunnel.current.replace(next);
             tunnel.moves = tunnel.moves.wrapping_add(left.is_some().into());
             tunnel.retiring.extend(left.map(|left| left.lsp));
             (tunnel.last_error, tunnel.switched, tunnel.vain_improvements) = Default::default();
             tunnel.give_up();
+            if !is_as_configured {
+                tunnel.start_afresh(Need::Setup);
+            }
         } else if let Some(late) = tunnel.next.take_if(|next| next.started + SETUP_TIMEOUT <= now) {
             self.tear(late.lsp);
             tunnel.last_error = Some("its Path was not answered".into());
@@ -354,7 +368,12 @@ impl Instance {
     /// Tears down what has been left, once its last packets have had time to arrive. Until then it
     /// says when that will be.
     fn retire_lsps(&mut self, now: Time, tunnel: &mut Tunnel) -> Option<Time> {
-        let is_switched = tunnel.routed.is_empty() || self.is_forwarding(tunnel);
+        let egress = self.tunnel_egress(tunnel);
+        let is_switched =
+            tunnel.routed.iter().map(|&prefix| Ingress::Prefix(prefix)).all(|route| {
+                let status = egress.as_ref().map(|egress| self.forwarding.status(&route, egress));
+                status == Some(Status::Installed) || self.forwarding.is_absent(&route)
+            });
         tunnel.switched.update(now, is_switched && !tunnel.retiring.is_empty());
         let due = tunnel.switched.start()? + self.policy.reroute.teardown_delay;
         if due > now {
@@ -367,7 +386,13 @@ impl Instance {
 
     fn start(&mut self, now: Time, database: &TeDatabase, tunnel: &mut Tunnel) {
         let cost = |attempt: &Attempt| database.cost(&attempt.edges);
-        match (self.find_path(database, tunnel), tunnel.need) {
+        let found = self.find_path(database, tunnel, &tunnel.config).or_else(|cause| {
+            // A change that cannot be met must not keep the LSP from moving as it is.
+            let current = tunnel.current.as_ref().filter(|_| tunnel.is_asked);
+            let stale = current.filter(|it| !it.config.signals_like(&tunnel.config));
+            stale.and_then(|it| self.find_path(database, tunnel, &it.config).ok()).ok_or(cause)
+        });
+        match (found, tunnel.need) {
             (Ok(found), Some(Need::Improvement))
                 if tunnel
                     .current

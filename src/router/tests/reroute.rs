@@ -7,7 +7,7 @@ use super::net::{Net, seconds};
 use crate::drain::LspStatus::{Moved, Remaining, Removed};
 use crate::drain::state::{Phase, PortStatus, Reason};
 use crate::protocols::rsvp::codec::{
-    ErrorCode, ErrorSpec, Frame, InterfaceTlv, Message, Path, PathErr,
+    ErrorCode, ErrorSpec, ExplicitHop, Frame, InterfaceTlv, Message, Path, PathErr,
 };
 use crate::protocols::rsvp::state::TunnelStatus;
 use crate::topology::{LinkEnd, TeMetric};
@@ -106,7 +106,7 @@ fn the_timeout_ends_with_a_path_tear_a_new_route_or_the_state() {
         let mut path = last_path(net, 1);
         let detour =
             [(2, 1), (5, 2), (3, 5), (4, 3)].map(|(a, b)| LinkEnd::Address(net.address(a, b)));
-        path.route = detour.map(crate::protocols::rsvp::codec::ExplicitHop::strict).into();
+        path.route = detour.map(ExplicitHop::strict).into();
         let rerouted = Frame::from(Message::Path(path.into())).to_packet(true);
         net.inject_rsvp(1, 2, rerouted.encode());
         net.set_rsvp_wire(move |from, packet| {
@@ -118,7 +118,7 @@ fn the_timeout_ends_with_a_path_tear_a_new_route_or_the_state() {
     };
     let by_expiry = |net: &mut Net| net.set_rsvp_wire(|from, _| from != 1);
     let answers: [&dyn Fn(&mut Net); 3] = [&by_tear, &by_route, &by_expiry];
-    for answer in answers {
+    for (answer, status) in answers.into_iter().zip([Moved, Moved, Removed]) {
         let quick = json!({"refresh-interval": 1000, "hello": {"enabled": false}});
         let mut net = Net::te_five().with_rsvp_everywhere(quick).converged();
         let pinned = [net.address(2, 1), net.address(3, 2)].map(|it| json!({"address": it}));
@@ -130,7 +130,7 @@ fn the_timeout_ends_with_a_path_tear_a_new_route_or_the_state() {
         let listed = net.listed_lsps(2);
         net.run(seconds(15));
         assert!(net.path_errors(2).iter().all(|(_, it)| it.code != ErrorCode::SERVICE_PREEMPTED));
-        assert_eq!(listed, [("t".into(), Moved)]);
+        assert_eq!(listed, [("t".into(), status)]);
     }
 }
 
@@ -217,6 +217,21 @@ fn a_lost_request_is_sent_again_before_it_is_repeated() {
     assert_eq!((errors.len(), errors[1].0 - errors[0].0), (2, seconds(1) / 2));
 }
 
+#[test]
+fn a_new_label_reaches_a_neighbor_that_acknowledges_nothing_before_the_old_one_goes() {
+    let mut net = Net::te_five();
+    net.configure_te_link(1, 2, json!({"refresh-reduction": false}));
+    net.configure_rsvp(2, json!({"reroute": {"local-repair": true}}));
+    let mut net = net.converged();
+    net.watched_tunnel((1, 4), "t", json!({}));
+    let label = net.rsvp(2).lsps[0].inputs[0].label;
+    let mut is_first = true;
+    net.set_rsvp_wire(move |_, packet| packet.message_type != 2 || !std::mem::take(&mut is_first));
+    net.request(2, json!({"name": "work", "labels": {"interface": "eth1", "label": label}}));
+    net.await_phase(2, Phase::Drained);
+    net.assert_tunnels_held();
+}
+
 /// Router 2 finds the way from itself on. Says whether the head end had to move the tunnel.
 fn is_left_to_the_head(
     policy: serde_json::Value,
@@ -262,7 +277,7 @@ fn a_boundary_router_reroutes_an_lsp_that_asks_for_that() {
 #[test]
 fn a_router_whose_repairs_fail_leaves_it_to_the_head_end() {
     let mut net = Net::te_five();
-    net.configure_rsvp(2, json!({"reroute": {"local-repair": true, "reoptimize": false}}));
+    net.configure_rsvp(2, json!({"reroute": {"local-repair": true, "admit-known-tunnels": false}}));
     net.configure_rsvp(1, json!({"reroute": {"reoptimize": false}}));
     let mut net = net.converged();
     let loose = json!({"address": net.router_id(2), "loose": true});
@@ -271,8 +286,48 @@ fn a_router_whose_repairs_fail_leaves_it_to_the_head_end() {
     net.take_mpls_away(5);
     net.shutdown(2, 3);
     net.run(seconds(100));
-    let is_repair = |it: &Message| matches!(it, Message::Path(path) if path.lsp == lsp && path.route.len() == 3);
+    let is_repair = |it: &Message| matches!(it, Message::Path(path) if path.lsp == lsp && path.route.len() == 4);
     assert_eq!(net.count_sent(2, is_repair), 3);
-    assert!(net.path_errors(2).iter().any(|(_, it)| it.code == ErrorCode::LINK_MAINTENANCE));
+    assert_eq!(net.path_errors(2)[0].1.code, ErrorCode::LINK_MAINTENANCE);
+    net.assert_tunnels_held();
+}
+
+#[test]
+fn what_was_just_restored_is_the_way_round_the_next_drain() {
+    let policy = json!({"reroute": {"avoid-time": 600_000}});
+    let mut net = Net::te_five().with_rsvp_everywhere(policy).converged();
+    net.watched_tunnel((1, 4), "t", json!({}));
+    for far in [3, 5, 3] {
+        let interface = net.interface(2, far);
+        net.request(2, json!({"name": "work", "interface": interface, "last-resort": "force"}));
+        net.await_phase(2, Phase::ShutDown);
+        assert!(net.listed_lsps(2).iter().all(|(_, status)| *status == Moved));
+        net.restore(2);
+        net.forget_phases(2);
+    }
+    net.assert_tunnels_held();
+}
+
+#[test]
+fn a_tunnel_whose_change_cannot_be_met_still_moves_as_it_is() {
+    let mut net = Net::te_five().converged();
+    net.watched_tunnel((1, 4), "t", json!({"bandwidth": GIGABIT}));
+    net.tunnel((1, 4), "t", json!({"bandwidth": 20 * GIGABIT}));
+    shut_link(&mut net, "cancel");
+    net.await_phase(2, Phase::ShutDown);
+    assert_eq!(u64::from(net.te_link(5, "eth2").reserved_bandwidth), GIGABIT);
+    assert!(net.tunnel_report(1, "t").last_error.unwrap().contains("no path"));
+    net.assert_tunnels_held();
+}
+
+#[test]
+fn an_lsp_that_keeps_coming_back_is_asked_ever_more_slowly_and_never_called_moved() {
+    let mut net = Net::te_five().converged();
+    let loose = json!({"address": net.router_id(3), "loose": true});
+    net.watched_tunnel((1, 4), "t", json!({"hop": loose, "expand-loose-hops": false}));
+    net.drain(3, 4);
+    net.run(seconds(80));
+    assert_eq!(net.listed_lsps(3), [("t".into(), Remaining)]);
+    assert!((2..=6).contains(&net.tunnel_report(1, "t").moves));
     net.assert_tunnels_held();
 }

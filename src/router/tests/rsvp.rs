@@ -6,10 +6,11 @@ use serde_json::json;
 
 use super::net::mpls::{GIGABIT, RSVP};
 use super::net::{Net, seconds};
+use crate::dataplane::Label;
 use crate::lab::Network;
 use crate::protocols::rsvp::codec::{
-    AbstractNode, Class, ErrorCode, ExplicitHop, Frame, Message, MessageId, Object, Packet, Path,
-    Recorded, Style,
+    AbstractNode, Class, ErrorCode, ExplicitHop, Frame, Hello, LabelSet, Message, MessageId,
+    Object, Packet, Path, PathTear, Recorded, Style, TrafficSpec,
 };
 use crate::protocols::rsvp::state::TunnelStatus;
 use crate::topology::LinkEnd;
@@ -75,6 +76,17 @@ fn a_tunnel_grows_on_its_own_path_by_sharing_with_itself() {
     assert_eq!(u64::from(net.te_link(2, "eth2").reserved_bandwidth), 8 * GIGABIT);
     net.assert_tunnels_held();
     net.assert_nothing_left_over();
+}
+
+#[test]
+fn a_tunnel_with_a_new_destination_sends_nothing_to_the_old_one() {
+    let mut net = with_one_tunnel(Net::te_five());
+    net.tunnel((1, 5), "t", json!({"bandwidth": 20 * GIGABIT}));
+    assert_eq!(net.tunnel_report(1, "t").status, TunnelStatus::Down);
+    net.assert_nothing_left_over();
+    net.watched_tunnel((1, 5), "t", json!({"bandwidth": GIGABIT}));
+    assert_eq!(net.route_of(1, "t"), [2, 5]);
+    net.assert_no_loss();
 }
 
 #[test]
@@ -264,7 +276,8 @@ fn a_path_that_cannot_be_followed_gets_its_error_and_leaves_nothing() {
     let unknown =
         ExplicitHop { node: AbstractNode::Unknown(32, vec![0, 1].into()), is_loose: false };
     let ours = Recorded::link(LinkEnd::Address(net.router_id(2).0));
-    let faults: [(ErrorCode, &dyn Fn(&mut Path)); 8] = [
+    type Fault<'a> = &'a dyn Fn(&mut Path);
+    let faults: [(ErrorCode, Fault); 8] = [
         (ErrorCode::BAD_INITIAL_SUBOBJECT, &|path| drop(path.route.remove(0))),
         (ErrorCode::BAD_STRICT_NODE, &|path| path.route[1] = strict([192, 0, 2, 4])),
         (ErrorCode::BAD_LOOSE_NODE, &|path| {
@@ -283,6 +296,97 @@ fn a_path_that_cannot_be_followed_gets_its_error_and_leaves_nothing() {
         assert_eq!(net.path_errors(2).last().unwrap().1.code, code);
         net.assert_nothing_left_over();
     }
+}
+
+fn count_resvs(net: &Net, router: usize) -> usize {
+    net.count_sent(router, |message| matches!(message, Message::Resv(..)))
+}
+
+#[test]
+fn a_change_that_is_refused_is_neither_passed_on_nor_confirmed() {
+    let mut net = with_one_tunnel(Net::te_five());
+    let path = stray_path(&net);
+    net.inject_rsvp(1, 2, packet_of(path.clone()).encode());
+    let before = net.rsvp(3).lsps;
+    net.mpls.sent.clear();
+
+    let traffic = TrafficSpec::new((20 * GIGABIT).into(), 1500);
+    (0..2).for_each(|_| {
+        net.inject_rsvp(
+            1,
+            2,
+            packet_of(Path { traffic: traffic.clone(), ..path.clone() }).encode(),
+        );
+    });
+    let mut astray = path.clone();
+    astray.hop.address = net.address(5, 2);
+    let hops = [net.address(2, 5), [203, 0, 113, 1].into()];
+    astray.route = hops.map(|it| ExplicitHop::strict(LinkEnd::Address(it))).into();
+    net.inject_rsvp(5, 2, packet_of(astray).encode());
+
+    let codes = Vec::from_iter(net.path_errors(2).iter().map(|(_, error)| error.code));
+    assert_eq!(
+        codes,
+        [ErrorCode::NO_BANDWIDTH, ErrorCode::NO_BANDWIDTH, ErrorCode::BAD_STRICT_NODE]
+    );
+    assert_eq!((count_resvs(&net, 2), net.fabric.labels(1)), (0, 2));
+    assert_eq!(net.rsvp(3).lsps, before);
+}
+
+#[test]
+fn a_path_that_starts_afresh_is_answered_afresh() {
+    let mut net = with_one_tunnel(Net::te_five());
+    let mut path = stray_path(&net);
+    (path.lsp.session.endpoint, path.route) = (net.router_id(2).0, Vec::new());
+    net.mpls.sent.clear();
+    for epoch in [1, 1, 2] {
+        let id = Some(MessageId { epoch, number: 1 });
+        let frame = Frame { id, ..Message::Path(path.clone().into()).into() };
+        net.inject_rsvp(1, 2, frame.to_packet(true).encode());
+    }
+    assert_eq!(count_resvs(&net, 2), 2);
+
+    let tear = PathTear { lsp: path.lsp, hop: path.hop.clone(), traffic: None, others: Vec::new() };
+    let both = [Frame::from(Message::PathTear(tear)).to_packet(true), packet_of(path)];
+    let length = (8 + both[0].len() + both[1].len()) as u16;
+    let header = [[0x11, 12], [0, 0], [1, 0], length.to_be_bytes()].concat();
+    net.inject_rsvp(1, 2, [&header[..], &both[0].encode(), &both[1].encode()].concat().into());
+    assert_eq!(count_resvs(&net, 2), 3);
+}
+
+#[test]
+fn a_neighbor_gets_only_so_many_labels_for_an_lsp_and_lsps_for_a_session() {
+    let labels = json!({"labels": {"lowest": 16, "highest": 99}});
+    let mut net = with_one_tunnel(Net::te_five().with_rsvp_everywhere(labels));
+    let mut path = stray_path(&net);
+    for allowed in 20..30 {
+        let others = (16..=99).filter(|&label| label != allowed).map(Label).collect();
+        path.label_sets = vec![LabelSet::without(others)];
+        net.inject_rsvp(1, 2, packet_of(path.clone()).encode());
+    }
+    assert_eq!(net.fabric.labels(1), 1 + 4);
+
+    let mut path = stray_path(&net);
+    path.traffic = TrafficSpec::new(0.into(), 1500);
+    for _ in 0..32 {
+        assert!(net.path_errors(2).is_empty());
+        path.lsp.sender.lsp_id += 1;
+        net.inject_rsvp(1, 2, packet_of(path.clone()).encode());
+    }
+    assert_eq!(net.path_errors(2)[0].1.code, ErrorCode::TOO_MUCH_STATE);
+}
+
+#[test]
+fn a_hello_between_router_ids_gets_no_answer_in_the_links_session() {
+    let mut net = Net::te_five().converged();
+    net.mpls.sent.clear();
+    let hello = Hello { is_request: true, source: 77, destination: 0 };
+    let packet = Frame::from(Message::Hello(hello)).to_packet(true);
+    net.inject_rsvp_from(net.router_id(1).0, (1, 2), packet.encode());
+    let is_answer = |it: &Message| matches!(it, Message::Hello(it) if it.destination == 77);
+    assert_eq!(net.count_sent(2, is_answer), 0);
+    net.inject_rsvp(1, 2, packet.encode());
+    assert!(net.count_sent(2, is_answer) > 0);
 }
 
 #[test]

@@ -5,14 +5,15 @@ use std::path::Path;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
-use super::net::mpls::GIGABIT;
+use super::net::mpls::{GIGABIT, RSVP};
 use super::net::{Net, seconds};
 use crate::dataplane::Label;
 use crate::drain::LspStatus::{Moved, WillBeCut};
 use crate::drain::state::{Phase, PortStatus, Reason};
 use crate::lab::{Network, read_graphml};
-use crate::protocols::rsvp::codec::{ErrorCode, InterfaceTlv};
-use crate::protocols::rsvp::state::TunnelStatus;
+use crate::protocols::ospf::Adjacency;
+use crate::protocols::rsvp::codec::{ErrorCode, ErrorSpec, InterfaceTlv};
+use crate::protocols::rsvp::state::{LspState, TunnelStatus};
 use crate::topology::{Bandwidth, LinkEnd, TeMetric};
 
 fn unreserved(net: &Net, a: usize, b: usize) -> u64 {
@@ -72,10 +73,7 @@ fn a_far_end_without_rfc_8379_is_released_only_when_the_lsps_have_gone() {
     net.watched_tunnel((2, 3), "t", json!({}));
     net.request(3, json!({"name": "work", "interface": ["eth1", "eth2"], "last-resort": "force"}));
     net.run_until("the move", |net| net.route_of(2, "t") == [5, 3]);
-    assert_eq!(
-        net.ospf(3).interfaces[0].neighbors.neighbor[0].state,
-        crate::protocols::ospf::Adjacency::Full
-    );
+    assert_eq!(net.ospf(3).interfaces[0].neighbors.neighbor[0].state, Adjacency::Full);
     net.assert_tunnels_held();
 }
 
@@ -89,11 +87,16 @@ fn a_node_moves_its_transit_lsps_and_lists_its_own() {
     net.await_phase(2, Phase::Drained);
     let listed = [("from", WillBeCut), ("through", Moved), ("to", WillBeCut)];
     assert_eq!(net.listed_lsps(2), listed.map(|(name, status)| (name.into(), status)));
-    let is_for_the_node = |(_, it): &(_, &crate::protocols::rsvp::codec::ErrorSpec)| {
+    let is_for_the_node = |(_, it): &(_, &ErrorSpec)| {
         (it.code, it.node, it.tlvs.len()) == (ErrorCode::NODE_MAINTENANCE, net.router_id(2).0, 0)
     };
     assert_eq!(net.path_errors(2).iter().filter(|it| is_for_the_node(it)).count(), 2);
-    assert_eq!([unreserved(&net, 2, 1), unreserved(&net, 2, 3)], [0, 0]);
+    for far in [1, 3] {
+        assert_eq!(
+            (unreserved(&net, 2, far), net.edge(2, far).te_metric),
+            (0, Some(TeMetric::MAX))
+        );
+    }
 
     net.request(2, json!({"name": "work", "mode": "shutdown"}));
     net.await_phase(2, Phase::ShutDown);
@@ -125,7 +128,7 @@ fn a_member_is_shut_and_the_others_keep_their_lsps() {
     assert_eq!((members_loads(&net), unreserved(&net, 2, 3)), ([(2, 2); 3], 6 * GIGABIT));
     let elsewhere = |net: &Net| {
         let lsps = net.rsvp(2).lsps.into_iter();
-        let stays = |it: &crate::protocols::rsvp::state::LspState| {
+        let stays = |it: &LspState| {
             it.inputs.iter().chain(&it.outputs).all(|segment| segment.interface.as_str() != "eth3")
         };
         lsps.filter(stays).collect::<Vec<_>>()
@@ -203,6 +206,33 @@ fn a_bundle_is_all_of_its_members_and_its_last_member_is_the_bundle() {
     net.assert_tunnels_held();
 }
 
+#[test]
+fn a_shut_bundle_stays_shut_whatever_becomes_of_its_configuration() {
+    let mut net = bundled(false);
+    net.request(2, json!({"name": "work", "interface": "te1"}));
+    net.await_phase(2, Phase::ShutDown);
+    for path in
+        [format!("{RSVP}/interfaces/interface=te1/member=eth2"), format!("{RSVP}/interfaces")]
+    {
+        net.delete(2, &path);
+        net.run(seconds(2));
+        net.kill(2);
+        net.boot(2);
+        net.run(seconds(8));
+        let report = net.report(2, "work").unwrap();
+        let ports = Vec::from_iter(report.interface.iter().map(|link| link.port));
+        assert_eq!((report.phase, ports), (Phase::ShutDown, vec![PortStatus::Shut; 3]));
+    }
+}
+
+#[test]
+fn a_member_that_leads_elsewhere_adds_nothing_to_its_bundle() {
+    let mut net = Net::te_five();
+    net.bundle(2, &["eth2", "eth3"], GIGABIT);
+    net.bundle(3, &["eth1"], GIGABIT);
+    assert_eq!(unreserved(&net.converged(), 2, 3), GIGABIT);
+}
+
 fn label_of(net: &Net, router: usize, name: &str) -> Label {
     let mut lsps = net.rsvp(router).lsps.into_iter();
     lsps.find(|lsp| lsp.name.as_deref() == Some(name)).unwrap().inputs[0].label.unwrap()
@@ -242,10 +272,13 @@ fn a_label_is_left_by_its_lsp_alone() {
 
 #[test]
 fn labels_where_there_are_none_are_never_called_drained() {
-    let mut net = Net::five().converged();
-    net.request(2, json!({"name": "work", "labels": {"interface": "eth1", "label": 16}}));
-    net.run(seconds(5));
-    assert_eq!(net.blockers(2), [Reason::NotPresent]);
+    let lambdas = optical(json!({"switching": "lambda", "lambdas": 2}), false);
+    for (net, label) in [(Net::five(), 16), (Net::te_five(), 3), (lambdas, 3)] {
+        let mut net = net.converged();
+        net.request(2, json!({"name": "work", "labels": {"interface": "eth1", "label": label}}));
+        net.run(seconds(5));
+        assert_eq!(net.blockers(2), [Reason::NotPresent]);
+    }
 }
 
 fn optical(settings: serde_json::Value, local_repair: bool) -> Net {
@@ -274,6 +307,17 @@ fn a_lambda_is_left_in_both_directions_and_the_link_advertises_the_rest() {
         net.assert_tunnels_held();
         net.assert_nothing_left_over();
     }
+}
+
+#[test]
+fn an_lsp_does_not_stay_on_a_lambda_that_is_configured_away() {
+    let mut net = optical(json!({"switching": "lambda", "lambdas": 2}), false);
+    ["a", "b"].into_iter().for_each(|it| net.tunnel((1, 2), it, json!({"switching": "lambda"})));
+    assert_eq!(label_of(&net, 2, "b"), Label(2));
+    net.configure_te_link(1, 2, json!({"lambdas": 1}));
+    net.run(seconds(10));
+    assert_eq!([net.route_of(1, "a"), net.route_of(1, "b")], [vec![2], vec![3, 2]]);
+    net.assert_nothing_left_over();
 }
 
 #[test]
@@ -357,6 +401,25 @@ fn every_drain_completes_with_a_fifth_of_the_messages_lost() {
         net.run(seconds(40));
         assert!(net.te_link(2, "eth1").statistics.unwrap().retransmissions > 10);
         net.assert_nothing_left_over();
+    }
+}
+
+/// Hellos may now and then give a neighbor up, and a request may be blocked for a while.
+#[test]
+fn every_drain_completes_with_that_loss_under_the_default_timers_too() {
+    let links = [(1, 2), (2, 3), (3, 4), (4, 5), (5, 1), (2, 4)];
+    for seed in 0..3 {
+        let mut net = Net::meshed(Network::numbered(5, &links));
+        net.stop_probes();
+        let mut random = rand::rngs::Xoshiro256PlusPlus::seed_from_u64(seed);
+        net.set_rsvp_wire(move |_, _| !random.random_bool(0.2));
+        for (near, far) in links {
+            net.shutdown(near, far);
+            net.await_phase(near, Phase::ShutDown);
+            net.restore(near);
+            net.forget_phases(near);
+            net.run(seconds(10));
+        }
     }
 }
 

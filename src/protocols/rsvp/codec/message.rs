@@ -307,10 +307,12 @@ impl Reservation {
         out.extend(self.others.iter().cloned());
         out.push(Object::of(&self.style));
         for (place, flow) in self.flows.iter().enumerate() {
-            let spec =
-                flow.spec.as_ref().filter(|_| place == 0 || self.style == Style::FixedFilter);
-            out.extend(spec.map(|spec| Object::of(spec).as_class(Class::FLOWSPEC)));
-            out.push(Object::of(&flow.sender).as_class(Class::FILTER_SPEC));
+            // RFC 2205 §3.1.4: one that is the same as the last may be left out.
+            let is_new = place == 0
+                || self.style == Style::FixedFilter && self.flows[place - 1].spec != flow.spec;
+            let spec = flow.spec.as_ref().filter(|_| is_new);
+            out.extend(spec.map(|spec| Object::of(spec).with_class(Class::FLOWSPEC)));
+            out.push(Object::of(&flow.sender).with_class(Class::FILTER_SPEC));
             out.extend(flow.label.as_ref().map(Object::of));
             out.extend(flow.record.as_ref().map(Object::of));
         }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::Ipv4Addr;
+use std::ops::Range;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -154,6 +155,7 @@ impl TrafficSpec {
     const GENERAL: u8 = 1;
     const CONTROLLED_LOAD: u8 = 5;
     const TOKEN_BUCKET: u8 = 127;
+    const LARGEST_PACKET: Range<usize> = 28..32;
 
     pub fn new(rate: Bandwidth, largest_packet: u16) -> Self {
         let mut out = vec![0, 0, 0, 7, Self::GENERAL, 0, 0, 6, Self::TOKEN_BUCKET, 0, 0, 5];
@@ -175,11 +177,20 @@ impl TrafficSpec {
         }
     }
 
-    /// The reservation that suits this sender.
-    pub fn flowspec(&self) -> Self {
+    /// The token bucket's M.
+    pub fn largest_packet(&self) -> Option<u32> {
+        let mut field = self.0.get(Self::LARGEST_PACKET)?;
+        field.try_get_u32().ok().filter(|_| self.0[8] == Self::TOKEN_BUCKET)
+    }
+
+    /// The reservation that suits this sender, on a path with `mtu` (RFC 2210 §2.3.2).
+    pub fn flowspec(&self, mtu: u32) -> Self {
         let mut body = self.0.to_vec();
         if let Some(service @ &mut Self::GENERAL) = body.get_mut(4) {
             *service = Self::CONTROLLED_LOAD;
+        }
+        if self.largest_packet().is_some_and(|largest| largest > mtu) {
+            body[Self::LARGEST_PACKET].copy_from_slice(&mtu.to_be_bytes());
         }
         Self(body.into())
     }

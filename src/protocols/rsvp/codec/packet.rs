@@ -75,7 +75,7 @@ impl Object {
     }
 
     /// The same contents in a class that has the same format.
-    pub(super) fn as_class(self, class: Class) -> Self {
+    pub(super) fn with_class(self, class: Class) -> Self {
         Self { class, ..self }
     }
 
@@ -104,17 +104,25 @@ pub struct Packet {
 impl Packet {
     const HEADER_LEN: usize = 8;
 
-    /// The message in a datagram, or all those in a Bundle message.
-    pub fn decode(mut input: &[u8]) -> Result<Vec<Self>, DecodeError> {
-        let (mut packet, mut body) = Self::decode_header(&mut input)?;
-        if packet.message_type != BUNDLE {
-            packet.objects = get_all(&mut body, Object::decode)?;
-            return Ok(vec![packet]);
-        }
-        get_all(&mut body, |input| {
-            let (packet, mut body) = Self::decode_header(input)?;
+    /// The message in a datagram, or all those in a Bundle message. Each stands or falls alone.
+    pub fn decode(mut input: &[u8]) -> Vec<Result<Self, DecodeError>> {
+        let with_objects = |(packet, mut body): (Self, &[u8])| {
             Ok(Self { objects: get_all(&mut body, Object::decode)?, ..packet })
-        })
+        };
+        let mut rest = match Self::decode_header(&mut input) {
+            Ok((packet, body)) if packet.message_type == BUNDLE => body,
+            single => return vec![single.and_then(with_objects)],
+        };
+        let mut packets = Vec::new();
+        while !rest.is_empty() {
+            let header = Self::decode_header(&mut rest);
+            // After any other fault, where the next one begins is not known.
+            if !matches!(header, Ok(_) | Err(DecodeError::Checksum)) {
+                rest = &[];
+            }
+            packets.push(header.and_then(with_objects));
+        }
+        packets
     }
 
     /// Gives the bytes of the objects too.

@@ -6,7 +6,7 @@ use crate::protocols::{captures, rsvp};
 use crate::topology::{LinkEnd, RouterId};
 
 fn decode(bytes: &[u8]) -> Result<Frame, DecodeError> {
-    Frame::decode(&Packet::decode(bytes)?[0])
+    Frame::decode(&Packet::decode(bytes).remove(0)?)
 }
 
 /// Laid out from the figures of RFC 5710 §3.
@@ -35,7 +35,10 @@ fn a_bundle_is_its_messages_and_a_zero_checksum_is_none() {
     let hello = Frame::from(Message::Hello(Hello { is_request: true, source: 1, destination: 2 }));
     let inner = hello.to_packet(true).encode();
     let bundle = [&[0x11, 12, 0, 0, 255, 0, 0, 8 + 2 * inner.len() as u8][..], &inner, &inner];
-    assert_eq!(Packet::decode(&bundle.concat()), Ok(vec![hello.to_packet(true); 2]));
+    let mut bundle = bundle.concat();
+    assert_eq!(Packet::decode(&bundle), vec![Ok(hello.to_packet(true)); 2]);
+    bundle[10] ^= 1;
+    assert_eq!(Packet::decode(&bundle), [Err(DecodeError::Checksum), Ok(hello.to_packet(true))]);
     let mut damaged = inner.to_vec();
     damaged[15] ^= 1;
     assert_eq!(decode(&damaged), Err(DecodeError::Checksum));
@@ -107,10 +110,10 @@ fn real_routers_captures_decode() {
         for mut bytes in packets {
             // This one was published with a wrong checksum. Notice that, then look past it.
             if name == "hello-restart-capability" {
-                assert_eq!(Packet::decode(&bytes), Err(DecodeError::Checksum));
+                assert_eq!(Packet::decode(&bytes), [Err(DecodeError::Checksum)]);
                 bytes[2..4].fill(0);
             }
-            let packet = Packet::decode(&bytes).expect(name).remove(0);
+            let packet = Packet::decode(&bytes).remove(0).expect(name);
             assert_eq!(packet.encode()[4..], bytes[4..packet.len()], "{name}");
             match Frame::decode(&packet) {
                 // What we would send on is what the router sent, object for object.

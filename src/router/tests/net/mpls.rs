@@ -115,7 +115,7 @@ impl Net {
 
     /// Says whether it arrives.
     pub(super) fn carry_rsvp(&mut self, from: usize, datagram: &mut Datagram) -> bool {
-        let mut packet = Packet::decode(&datagram.payload).unwrap().remove(0);
+        let mut packet = Packet::decode(&datagram.payload).remove(0).unwrap();
         let time = self.now;
         self.mpls.sent.extend(Frame::decode(&packet).ok().map(|frame| Sent { time, from, frame }));
         let Some(wire) = &mut self.mpls.wire else { return true };
@@ -135,9 +135,18 @@ impl Net {
 
     /// Hands `b` bytes as if `a` had sent them.
     pub fn inject_rsvp(&mut self, a: usize, b: usize, payload: bytes::Bytes) {
+        self.inject_rsvp_from(self.address(a, b), (a, b), payload);
+    }
+
+    pub fn inject_rsvp_from(
+        &mut self,
+        source: Ipv4Addr,
+        (a, b): (usize, usize),
+        payload: bytes::Bytes,
+    ) {
         let datagram = Datagram {
             interface: self.interface(a, b),
-            source: self.address(a, b),
+            source,
             destination: self.address(b, a),
             protocol: rsvp::IP_PROTOCOL,
             steering: None,
