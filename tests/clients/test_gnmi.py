@@ -196,7 +196,7 @@ def test_sample_follows_the_counters(gnmi):
 def test_suppress_redundant_is_silent_until_a_change(gnmi):
     path = f"{REQUESTS}/policy"
     stream = subscribe(gnmi, path, "sample", sample_interval=100_000_000, suppress_redundant=True)
-    assert len(leaves(stream.get_update(5))) == 7
+    assert leaves(stream.get_update(5))["graceful-shutdown/policy/traffic-threshold"] == 10
     time.sleep(0.5)
     gnmi.set(update=[(path, {"hold-time": 500})])
     assert leaves(stream.get_update(5)) == {"graceful-shutdown/policy/hold-time": 500}
