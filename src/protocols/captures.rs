@@ -9,7 +9,7 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 
 use crate::dataplane::IpProtocol;
 
-/// The packets of one protocol in a capture of Ethernet, or of BSD loopback frames.
+/// The packets of one protocol in a capture of Ethernet, Frame Relay or BSD loopback frames.
 pub fn packets(name: &str, protocol: IpProtocol) -> Vec<Vec<u8>> {
     let file = Path::new(&std::env::var("EBB_CAPTURES").unwrap()).join(name);
     let mut frames = Vec::new();
@@ -28,7 +28,8 @@ pub fn packets(name: &str, protocol: IpProtocol) -> Vec<Vec<u8>> {
     let packets = frames.iter().filter_map(|frame| {
         let ip = match frame[12..14] {
             [0x08, 0] => &frame[14..],
-            [0x81, 0] => &frame[18..],
+            // A VLAN tag, or one MPLS label.
+            [0x81, 0] | [0x88, 0x47] => &frame[18..],
             _ => &frame[4..],
         };
         let header = Ipv4HeaderSlice::from_slice(ip).ok()?;

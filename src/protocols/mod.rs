@@ -3,5 +3,7 @@
 #[cfg(test)]
 mod captures;
 mod checksum;
+#[expect(dead_code, unused_imports, reason = "there is no LDP speaker to use the codec")]
+mod ldp;
 pub mod ospf;
 pub mod rsvp;
