@@ -31,6 +31,9 @@ def recorded(tmp_path_factory):
             with netconf.locked("candidate"):
                 netconf.edit_config(config("<system><contact>x</contact></system>"))
                 netconf.commit(confirmed=True)
+                # A change's `target` must exist to be valid, even where the change deletes it.
+                data = netconf.get(with_defaults="report-all").data_ele
+                (directory / "targets.xml").write_bytes(b"".join(map(etree.tostring, data)))
                 netconf.cancel_commit()
             netconf.create_subscription(start_time="2000-01-01T00:00:00Z")
             for number in itertools.count():
@@ -91,15 +94,12 @@ def test_the_operational_data_validates_against_the_modules(recorded, name):
 
 
 def test_every_kind_of_notification_validates(recorded):
-    kinds = {}
-    for file in recorded.glob("event*.xml"):
-        event = etree.parse(file).getroot()
-        kinds[etree.QName(event).localname, len(event)] = file
-    assert len({name for name, _ in kinds}) == 6
+    events = sorted(recorded.glob("event*.xml"))
+    assert len({etree.parse(file).getroot().tag for file in events}) == 6
     # RFC 6470 puts this condition on a `uses`, whose context is already the notification
     # (RFC 7950 §7.21.5). As published it is never true.
     module = recorded / "modules/ietf-netconf-notifications.yang"
     module.write_text(module.read_text().replace('"../confirm-event != ', '"confirm-event != '))
-    for file in kinds.values():
-        result = yanglint(file, "-t", "notif", "-O", recorded / "r2.xml")
+    for file in events:
+        result = yanglint(file, "-t", "notif", "-O", recorded / "targets.xml")
         assert result.returncode == 0, result.stderr
