@@ -14,6 +14,7 @@ const IETF_MODULES: &[&str] = &[
     "iana-if-type",
     "ietf-ip",
     "ietf-routing",
+    "ietf-ipv4-unicast-routing",
     "ietf-system",
     "iana-crypt-hash",
     "ietf-netconf",

@@ -62,3 +62,8 @@ impl Since {
 pub fn milliseconds<'de, D: Deserializer<'de>>(leaf: D) -> Result<Duration, D::Error> {
     u64::deserialize(leaf).map(Duration::from_millis)
 }
+
+/// Reads a YANG leaf whose units are seconds.
+pub fn seconds<'de, D: Deserializer<'de>>(leaf: D) -> Result<Duration, D::Error> {
+    u64::deserialize(leaf).map(Duration::from_secs)
+}

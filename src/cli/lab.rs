@@ -20,7 +20,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
     /// The protocols that every router runs
-    #[arg(long, value_delimiter = ',', default_value = "ospfv2", value_parser = ["ospfv2", "rsvp-te"])]
+    #[arg(long, value_delimiter = ',', default_value = "ospfv2", value_parser = ["ospfv2", "rsvp-te", "ldp"])]
     protocols: Vec<String>,
     /// Write every protocol packet to this file
     #[arg(long, value_name = "FILE")]
@@ -43,11 +43,12 @@ pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
     let interrupted = interrupted()?;
     let runs = |name| arguments.protocols.iter().any(|protocol| protocol == name);
     if !runs("ospfv2") {
-        return Err("rsvp-te needs an IGP; use --protocols ospfv2,rsvp-te".into());
+        let named = arguments.protocols.join(",");
+        return Err(format!("the lab needs an IGP; use --protocols ospfv2,{named}").into());
     }
     let mut network =
         arguments.topology.as_deref().map_or(Ok(Network::built_in()), read_graphml)?;
-    network.has_rsvp = runs("rsvp-te");
+    (network.has_rsvp, network.has_ldp) = (runs("rsvp-te"), runs("ldp"));
     let options = Options {
         directory: arguments.dir.clone(),
         pcap: arguments.pcap,

@@ -1,11 +1,12 @@
 //! The configuration of `ebb-graceful-shutdown.yang`, already validated and with its defaults.
 
 use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::ProtocolId;
+use super::{Layer, Protocol, ProtocolId};
 use crate::dataplane::{IfName, Label};
 use crate::time::milliseconds;
 
@@ -73,6 +74,8 @@ pub struct Spec {
     #[serde(default)]
     pub node: bool,
     pub labels: Option<Labels>,
+    #[serde(default)]
+    pub targeted_adjacency: BTreeSet<Ipv4Addr>,
     #[serde(default, rename = "protocol")]
     pub scope: Scope,
     mode: Mode,
@@ -86,9 +89,21 @@ pub struct Labels {
 }
 
 impl Spec {
-    /// A request for some protocols, or for labels, leaves the port to the others.
+    /// A request for some protocols, or for a part of one, leaves the port to the others.
     pub fn shuts_ports(&self) -> bool {
-        self.mode == Mode::Shutdown && self.scope.is_everything() && self.labels.is_none()
+        self.mode == Mode::Shutdown && self.scope.is_everything() && !self.is_for_parts()
+    }
+
+    /// Whether its target is something that has no port and no counters.
+    pub fn is_for_parts(&self) -> bool {
+        self.labels.is_some() || !self.targeted_adjacency.is_empty()
+    }
+
+    /// Whether it moves only labelled packets, and leaves the routes where they are.
+    pub fn leaves_routes(&self, protocols: &[&dyn Protocol]) -> bool {
+        let mut named = protocols.iter().filter(|protocol| self.scope.covers(&protocol.id()));
+        self.is_for_parts()
+            || !self.scope.is_everything() && named.all(|it| it.layer() == Layer::Labels)
     }
 
     /// Whether LSPs that do not move are removed.

@@ -8,7 +8,10 @@ use super::meter::{Meter, Meters};
 use super::state::{
     Blocker, LinkRates, LinkReport, Load, PortStatus, ProtocolReport, Reason, Step, TransitRate,
 };
-use super::{Advertised, Dependent, FarEnd, LspReport, LspStatus, Resource, Usage, World};
+use super::{
+    AdjacencyReport, Advertised, Clearing, Dependent, FarEnd, Layer, LspReport, LspStatus,
+    Resource, Usage, World,
+};
 use crate::dataplane::{IfName, Label};
 use crate::time::Time;
 
@@ -18,12 +21,16 @@ const FINDINGS_SHOWN: usize = 4;
 pub struct Evidence {
     /// A node is drained of transit traffic only. Its own traffic needs its links to the end.
     node: bool,
+    leaves_routes: bool,
     pub links: Vec<LinkReport>,
     pub dependents: Vec<(IfName, Dependent)>,
     pub lsps: Vec<LspReport>,
+    pub adjacencies: Vec<AdjacencyReport>,
+    /// Where adjacencies have yet to be ended.
+    pub open: BTreeSet<Resource>,
     are_resources_advertised: bool,
-    /// For a request for labels, those that no protocol gives out.
-    unknown_labels: Option<Vec<(IfName, Label)>>,
+    /// For a request for labels or targets, those that no protocol has.
+    unknown_parts: Option<Vec<Resource>>,
     /// The links on which a protocol that is not being drained may rightly keep the counters busy.
     shared: BTreeSet<IfName>,
     pub transit: Option<Load>,
@@ -60,37 +67,62 @@ impl Evidence {
         resources: &BTreeSet<Resource>,
     ) -> Self {
         let (links, earlier) = (&record.held, &record.dependents);
+        let leaves_routes = spec.leaves_routes(world.protocols);
         let dependents = world.protocols_in(&spec.scope).flat_map(|protocol| match spec.node {
+            // Under force they are given up, and there is no port to shut in spite of them.
+            _ if leaves_routes && spec.evicts() => Vec::new(),
+            _ if leaves_routes => protocol.dependents_in_place(resources),
             true => protocol.dependents_of_node(world.now, earlier),
             false => protocol.dependents_of_links(world.now, links, earlier),
         });
-        let (mut lsps, mut are_resources_advertised) = (Vec::new(), true);
-        let mut unknown = Vec::new();
-        for resource in resources {
-            let clearings = world.protocols_in(&spec.scope).filter_map(|it| it.clearing(resource));
-            let mut clearings = clearings.peekable();
-            if let (Resource::Label(name, label), None) = (resource, clearings.peek()) {
-                unknown.push((name.clone(), *label));
-            }
-            for clearing in clearings {
-                are_resources_advertised &= clearing.is_advertised;
-                lsps.extend(clearing.lsps);
-            }
-        }
-        lsps.sort_by(|a, b| a.id.cmp(&b.id).then(b.status.cmp(&a.status)));
-        lsps.dedup_by(|a, b| a.id == b.id);
-        let others = world.protocols.iter().filter(|it| !spec.scope.covers(&it.id()));
-        Self {
+        // Labelled packets have counters of their own, but transit traffic has not.
+        let others = world.protocols.iter().filter(|it| {
+            !spec.scope.covers(&it.id())
+                && (!leaves_routes || spec.node || it.layer() == Layer::Labels)
+        });
+        let mut evidence = Self {
             node: spec.node,
+            leaves_routes,
             shared: links & &others.flat_map(|it| it.links()).collect(),
-            lsps,
-            are_resources_advertised,
-            unknown_labels: spec.labels.as_ref().map(|_| unknown),
+            lsps: Vec::new(),
+            adjacencies: Vec::new(),
+            open: BTreeSet::new(),
+            are_resources_advertised: true,
+            unknown_parts: spec.is_for_parts().then(Vec::new),
             links: survey(world, &spec.scope, links),
             dependents: dependents.collect(),
             transit: None,
             transit_rate: None,
+        };
+        for resource in resources {
+            let clearings = world.protocols_in(&spec.scope).filter_map(|it| it.clearing(resource));
+            evidence.add(resource, clearings.collect());
         }
+        evidence.lsps.sort_by(|a, b| a.id.cmp(&b.id).then(b.status.cmp(&a.status)));
+        evidence.lsps.dedup_by(|a, b| a.id == b.id);
+        evidence
+    }
+
+    fn add(&mut self, resource: &Resource, clearings: Vec<Clearing>) {
+        if let Some(unknown) = self.unknown_parts.as_mut().filter(|_| clearings.is_empty()) {
+            unknown.push(resource.clone());
+        }
+        for clearing in clearings {
+            self.are_resources_advertised &= clearing.is_advertised;
+            self.lsps.extend(clearing.lsps);
+            // A node's own packets need their labels to the end.
+            if !self.node || self.leaves_routes {
+                self.open.extend(clearing.is_open.then(|| resource.clone()));
+                self.adjacencies.extend(clearing.adjacencies);
+            }
+        }
+    }
+
+    /// Whether labelled packets need the adjacencies, or will as long as either end routes there.
+    pub fn needs_adjacencies(&self) -> bool {
+        let is_routed =
+            self.any(|usage| usage.routes > 0) || self.used_by_far_end().next().is_some();
+        self.is_last_resort() || !self.leaves_routes && is_routed
     }
 
     pub fn is_last_resort(&self) -> bool {
@@ -137,6 +169,8 @@ impl Evidence {
             || self.used_by_far_end().next().is_some()
         {
             Step::AwaitingFarEnd
+        } else if !self.open.is_empty() {
+            Step::EndingAdjacencies
         } else {
             Step::Verifying
         }
@@ -185,7 +219,7 @@ impl Evidence {
 
     pub fn is_drained(&self) -> bool {
         // A label has no counters, and carries nothing once it is no longer switched.
-        if let Some(unknown) = &self.unknown_labels {
+        if let Some(unknown) = &self.unknown_parts {
             return unknown.is_empty() && self.is_routed_around();
         }
         let mut loads = self.links.iter().filter_map(|link| link.traffic).chain(self.transit);
@@ -201,9 +235,16 @@ impl Evidence {
     pub fn blockers(&self) -> Vec<Blocker> {
         let mut findings = Findings::default();
         for (link, dependent) in &self.dependents {
-            let finding = match self.node {
-                true => format!("{dependent}, on {link}, has no way round this router"),
-                false => format!("{link} is the only path to {dependent}"),
+            let finding = match dependent {
+                Dependent::Session(_) => {
+                    format!("{link} has the last LDP adjacency with {dependent}")
+                }
+                Dependent::Labels(_) => format!("{link} is the only labelled path to {dependent}"),
+                Dependent::StaticRoute(_) => {
+                    format!("the static route to {dependent} has only {link}")
+                }
+                _ if self.node => format!("{dependent}, on {link}, has no way round this router"),
+                _ => format!("{link} is the only path to {dependent}"),
             };
             findings.add(Reason::LastResort, Some(link), finding);
         }
@@ -214,14 +255,17 @@ impl Evidence {
                 "no routing protocol runs on any port of this host".into(),
             );
         }
-        for (name, Label(label)) in self.unknown_labels.iter().flatten() {
-            findings.add(
-                Reason::NotPresent,
-                Some(name),
-                format!("no protocol gives out the label {label} on {name}"),
-            );
+        for part in self.unknown_parts.iter().flatten() {
+            let finding = match part {
+                Resource::Label(on, Label(it)) => {
+                    format!("no protocol gives out the label {it} on {on}")
+                }
+                Resource::Target(address) => format!("LDP sends no targeted Hellos to {address}"),
+                Resource::Node | Resource::Link(_) => continue,
+            };
+            findings.add(Reason::NotPresent, part.interface(), finding);
         }
-        if self.unknown_labels.is_some() && !self.are_resources_advertised {
+        if self.unknown_parts.is_some() && !self.are_resources_advertised {
             findings.add(
                 Reason::NotAdvertised,
                 None,

@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::Dependent;
 use super::config::{RequestName, Scope};
 use super::state::Reason;
+use super::{Dependent, Resource};
 use crate::dataplane::IfName;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,6 +28,8 @@ pub struct Record {
     pub adjacent: BTreeSet<IfName>,
     /// What was last found to have no other path. A link's going down does not give it one.
     pub dependents: Vec<(IfName, Dependent)>,
+    /// Where adjacencies are being ended, or have been.
+    pub departed: BTreeSet<Resource>,
     /// The ports that are about to be shut, unless the last check fails.
     pub shutting: BTreeSet<IfName>,
     pub shut: BTreeSet<IfName>,

@@ -13,6 +13,8 @@ const STALE: Duration = Duration::from_secs(1);
 #[derive(Clone, Debug, Default)]
 pub struct Traffic {
     pub ports: BTreeMap<IfName, Flow>,
+    /// Those of them that had a label.
+    pub labelled: BTreeMap<IfName, Flow>,
     pub forwarded: Option<u64>,
 }
 

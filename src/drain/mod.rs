@@ -31,8 +31,8 @@ pub use memory::Memory;
 use memory::Record;
 pub use meter::{Flow, Traffic};
 pub use protocol::{
-    Advertised, Clearing, Dependent, FarEnd, Hold, LspReport, LspStatus, Orders, Protocol,
-    ProtocolId, Resource, Urgency, Usage,
+    AdjacencyReport, Advertised, Clearing, Departure, Dependent, EndedBy, FarEnd, Hold, Layer,
+    LspReport, LspStatus, Orders, Protocol, ProtocolId, Resource, Urgency, Usage,
 };
 use request::Request;
 use restore::Restore;
@@ -147,7 +147,12 @@ impl Drains {
         let restoring = self.restores.values().flat_map(|restore| restore.holds(protocol));
         let draining = self.requests.values().flat_map(|request| request.holds(protocol));
         let resources = self.requests.values().flat_map(|it| it.resources(protocol, &self.policy));
-        Orders { links: strongest(restoring.chain(draining)), resources: strongest(resources) }
+        let departures = self.requests.values().flat_map(|it| it.departures(protocol));
+        Orders {
+            links: strongest(restoring.chain(draining)),
+            resources: strongest(resources),
+            departures: strongest(departures),
+        }
     }
 
     pub fn shut_ports(&self) -> BTreeSet<IfName> {

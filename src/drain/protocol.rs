@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
@@ -14,11 +15,15 @@ use crate::topology::RouterId;
 pub trait Protocol {
     fn id(&self) -> ProtocolId;
 
+    fn layer(&self) -> Layer;
+
     /// The interfaces on which it speaks to other routers, up or not.
     fn links(&self) -> BTreeSet<IfName>;
 
     /// The prefixes that it advertises for this router, and the interface that each is on.
-    fn own_prefixes(&self) -> Vec<(IfName, Ipv4Net)>;
+    fn own_prefixes(&self) -> Vec<(IfName, Ipv4Net)> {
+        Vec::new()
+    }
 
     /// Drains what `orders` name, and restores all else. Says whether that is a change.
     fn hold(&mut self, now: Time, orders: &Orders) -> bool;
@@ -26,7 +31,7 @@ pub trait Protocol {
     /// What still uses an interface. `None` if the protocol does not run there.
     fn usage(&self, now: Time, interface: &IfName) -> Option<Usage>;
 
-    /// The LSPs that use a resource, or did. `None` if the protocol can have none there.
+    /// The LSPs and adjacencies that use a resource, or did. `None` if the protocol can have none there.
     fn clearing(&self, _: &Resource) -> Option<Clearing> {
         None
     }
@@ -42,21 +47,37 @@ pub trait Protocol {
         earlier: &[(IfName, Dependent)],
     ) -> Vec<(IfName, Dependent)>;
 
+    /// What would lose its labels if the protocol left `resources`, and the routes stayed there.
+    fn dependents_in_place(&self, _: &BTreeSet<Resource>) -> Vec<(IfName, Dependent)> {
+        Vec::new()
+    }
+
     /// The neighbors that need this router to reach the others. `earlier` is as above.
-    fn dependents_of_node(
-        &self,
-        now: Time,
-        earlier: &[(IfName, Dependent)],
-    ) -> Vec<(IfName, Dependent)>;
+    fn dependents_of_node(&self, _: Time, _: &[(IfName, Dependent)]) -> Vec<(IfName, Dependent)> {
+        Vec::new()
+    }
 
     /// Whether an adjacency is on its way, so that a path that is missing may yet appear.
-    fn is_forming(&self, now: Time) -> bool;
+    fn is_forming(&self, _: Time) -> bool {
+        false
+    }
 
     /// Whether it has news that its routes do not reflect yet.
-    fn is_calculating(&self) -> bool;
+    fn is_calculating(&self) -> bool {
+        false
+    }
 
     /// The interfaces that the router at the far end is draining.
-    fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)>;
+    fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)> {
+        Vec::new()
+    }
+}
+
+/// What a protocol directs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layer {
+    Routes,
+    Labels,
 }
 
 /// A protocol's YANG identity, as `module:name`.
@@ -70,25 +91,38 @@ impl From<&str> for ProtocolId {
 }
 
 /// What all requests together ask of one protocol.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Orders {
     pub links: BTreeMap<IfName, Hold>,
     pub resources: BTreeMap<Resource, Urgency>,
+    pub departures: BTreeMap<Resource, Departure>,
+}
+
+/// What is to become of the adjacencies over which labels are agreed. The greater of two wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Departure {
+    /// End them, and go on taking labelled packets.
+    Signal,
+    /// Those have stopped coming, and need not be taken any more.
+    Close,
 }
 
 /// Something that LSPs are to leave (RFC 5817 §3).
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Resource {
     Node,
     /// A link, or a member of a bundle.
     Link(IfName),
     Label(IfName, Label),
+    /// An address that targeted Hellos go to.
+    Target(Ipv4Addr),
 }
 
 impl Resource {
     pub fn interface(&self) -> Option<&IfName> {
         match self {
-            Self::Node => None,
+            Self::Node | Self::Target(_) => None,
             Self::Link(interface) | Self::Label(interface, _) => Some(interface),
         }
     }
@@ -106,10 +140,34 @@ pub enum Urgency {
     Evict(Duration),
 }
 
+#[derive(Default)]
 pub struct Clearing {
     /// The network has been told what is left without the resource.
     pub is_advertised: bool,
     pub lsps: Vec<LspReport>,
+    /// It wants a [`Departure`], or has not finished one.
+    pub is_open: bool,
+    pub adjacencies: Vec<AdjacencyReport>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct AdjacencyReport {
+    /// The interface, or the address of the target.
+    pub via: String,
+    pub neighbor: RouterId,
+    pub requests_sent: u8,
+    pub ended_by: Option<EndedBy>,
+    /// Its end has begun, and is only a matter of time.
+    #[serde(skip)]
+    pub is_ending: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EndedBy {
+    Acknowledgement,
+    Timer,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -159,6 +217,8 @@ pub enum Advertised {
     Pending,
     Drained,
     Withdrawn,
+    /// The protocol says nothing about links.
+    NotNeeded,
 }
 
 /// What the router at the other end does with a link.
@@ -184,13 +244,20 @@ pub enum FarEnd {
 pub enum Dependent {
     Router(RouterId),
     Prefix(Ipv4Net),
+    StaticRoute(Ipv4Net),
+    /// The labels for a prefix, which still has its route.
+    Labels(Ipv4Net),
+    /// The LDP session with a router.
+    Session(RouterId),
 }
 
 impl fmt::Display for Dependent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Router(router) => router.fmt(f),
-            Self::Prefix(prefix) => prefix.fmt(f),
+            Self::Router(router) | Self::Session(router) => router.fmt(f),
+            Self::Prefix(prefix) | Self::StaticRoute(prefix) | Self::Labels(prefix) => {
+                prefix.fmt(f)
+            }
         }
     }
 }

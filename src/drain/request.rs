@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::memory::Record;
 use super::meter::{Meters, Traffic};
 use super::state::{Blocker, Phase, Reason, Report, Step};
-use super::{Hold, Protocol, ProtocolId, Resource, Urgency, World};
+use super::{Departure, Hold, Protocol, ProtocolId, Resource, Urgency, World};
 use crate::dataplane::IfName;
 use crate::time::{Since, Time};
 
@@ -33,6 +33,8 @@ struct Timers {
     advertised: Since,
     /// LSPs have been asked to move, and some have not.
     rerouting: Since,
+    /// Only adjacencies are left to end, and nothing needs them.
+    may_depart: Since,
     routed_around: Since,
     /// The request has been short of its goal, with no step forward.
     stuck: Since,
@@ -48,6 +50,8 @@ pub struct Request {
     /// What LSPs are to leave, and whether the time has come to ask them.
     resources: BTreeSet<Resource>,
     is_signalling: bool,
+    /// No labelled packet has come for a hold time.
+    is_closed: bool,
     timers: Timers,
     meters: Meters,
     last_measured: Time,
@@ -67,6 +71,7 @@ impl Request {
             released: BTreeSet::new(),
             resources: BTreeSet::new(),
             is_signalling: false,
+            is_closed: false,
             timers: Timers::default(),
             meters: Meters::default(),
             last_measured: now,
@@ -82,6 +87,9 @@ impl Request {
     pub fn with_spec(mut self, spec: Spec) -> Self {
         if spec.node != self.spec.node {
             self.record.dependents.clear();
+        }
+        if spec.scope != self.spec.scope {
+            self.meters = Meters::default();
         }
         if spec != self.spec {
             (self.spec, self.stage, self.record.cancelled) = (spec, Stage::Checking, None);
@@ -120,6 +128,15 @@ impl Request {
         resources.into_iter().flatten().map(move |resource| (resource, urgency))
     }
 
+    pub fn departures(
+        &self,
+        protocol: &ProtocolId,
+    ) -> impl Iterator<Item = (&Resource, Departure)> {
+        let departure = if self.is_closed { Departure::Close } else { Departure::Signal };
+        let resources = self.spec.scope.covers(protocol).then_some(&self.record.departed);
+        resources.into_iter().flatten().map(move |resource| (resource, departure))
+    }
+
     /// Whether only an event can move it on, and no timer.
     pub fn is_at_rest(&self) -> bool {
         matches!(self.report.phase, Phase::ShutDown | Phase::Cancelled)
@@ -138,8 +155,10 @@ impl Request {
     ) {
         self.last_measured = now;
         self.meters.links.retain(|link, _| self.record.held.contains(link));
+        let flows =
+            if self.spec.leaves_routes(protocols) { &traffic.labelled } else { &traffic.ports };
         for (link, flow) in
-            self.record.held.iter().filter_map(|link| Some((link, traffic.ports.get(link)?)))
+            self.record.held.iter().filter_map(|link| Some((link, flows.get(link)?)))
         {
             let [received, sent] = self.meters.links.entry(link.clone()).or_default();
             received.record(now, flow.received, hold_time);
@@ -169,6 +188,7 @@ impl Request {
             self.record.retain(|_| false);
             self.released.clear();
             self.resources.clear();
+            self.record.departed.clear();
         }
     }
 
@@ -239,6 +259,7 @@ impl Request {
         };
         if self.stage != Stage::Shut {
             self.release_far_ends(now, policy, &evidence);
+            self.end_adjacencies(now, policy, &evidence, is_sure);
         }
         self.describe(world, policy, evidence, is_sure);
     }
@@ -278,11 +299,15 @@ impl Request {
                 };
                 (world.carriers)(&labels.interface).into_iter().flat_map(on).collect()
             }
-            None => links.iter().cloned().map(Resource::Link).collect::<BTreeSet<_>>(),
+            None => {
+                let targets = self.spec.targeted_adjacency.iter().copied().map(Resource::Target);
+                links.iter().cloned().map(Resource::Link).chain(targets).collect::<BTreeSet<_>>()
+            }
         };
         if !resources.is_subset(&self.resources) {
             (self.is_signalling, self.timers.advertised) = Default::default();
         }
+        self.record.departed.retain(|resource| resources.contains(resource));
         self.resources = resources;
         self.record.retain(|link| links.contains(link));
         self.released.retain(|link| links.contains(link));
@@ -308,7 +333,10 @@ impl Request {
         self.is_signalling |= timers.advertised.at_least(now, policy.signal_delay);
         timers.rerouting.update(now, self.is_signalling && evidence.has_lsps());
         timers.routed_around.update(now, evidence.is_routed_around());
-        if evidence.step() == Step::Rerouting && !self.are_lsps_overdue(now, policy) {
+        if evidence.step() == Step::Rerouting && !self.are_lsps_overdue(now, policy)
+            || evidence.step() == Step::EndingAdjacencies
+                && evidence.adjacencies.iter().any(|it| it.is_ending)
+        {
             self.timers.stuck = Since::default();
         }
     }
@@ -351,6 +379,20 @@ impl Request {
         }
     }
 
+    /// Comes after the far end has left: while it routes over the link, its packets need labels
+    /// there. The adjacencies return if they turn out to be needed.
+    fn end_adjacencies(&mut self, now: Time, policy: &Policy, evidence: &Evidence, is_sure: bool) {
+        let is_needed = evidence.needs_adjacencies();
+        let Timers { may_depart, routed_around, .. } = &mut self.timers;
+        may_depart.update(now, !is_needed && evidence.step() == Step::EndingAdjacencies);
+        if is_needed && is_sure {
+            self.record.departed.clear();
+        } else if may_depart.at_least(now, policy.signal_delay) {
+            self.record.departed.extend(evidence.open.iter().cloned());
+        }
+        self.is_closed = evidence.is_drained() && routed_around.at_least(now, policy.hold_time);
+    }
+
     fn describe(&mut self, world: &World, policy: &Policy, evidence: Evidence, is_sure: bool) {
         let now = world.now;
         let is_shutting = matches!(self.stage, Stage::Committing { .. } | Stage::Shut);
@@ -383,6 +425,7 @@ impl Request {
         report.blocker = blockers;
         report.forced = self.record.forced.then_some(true);
         (report.interface, report.lsp) = (evidence.links, evidence.lsps);
+        report.adjacency = evidence.adjacencies;
         (report.transit, report.statistics) = (evidence.transit, evidence.transit_rate);
         if is_shut {
             report.forget_traffic();

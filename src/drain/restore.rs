@@ -55,8 +55,8 @@ impl Restore {
         let is_overdue = now - self.report.started >= policy.restore_timeout;
 
         if self.is_lowering() {
-            let is_told =
-                !links.iter().any(|link| link.any(|usage| usage.advertised != Advertised::Normal));
+            let is_normal = |it| matches!(it, Advertised::Normal | Advertised::NotNeeded);
+            let is_told = !links.iter().any(|link| link.any(|usage| !is_normal(usage.advertised)));
             // The far end gets time to follow. It may have a drain of its own, and so never will.
             let has_followed = self.lowering.at_least(now, policy.far_end_timeout)
                 || !links.iter().any(|link| link.any(|usage| usage.far_end == FarEnd::Drained));

@@ -5,7 +5,7 @@ use std::fmt;
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
-use super::{LspReport, ProtocolId, RequestName, Usage};
+use super::{AdjacencyReport, LspReport, ProtocolId, RequestName, Usage};
 use crate::dataplane::IfName;
 use crate::time::Time;
 use crate::topology::RouterId;
@@ -29,6 +29,7 @@ pub struct Report {
     pub blocker: Vec<Blocker>,
     pub interface: Vec<LinkReport>,
     pub lsp: Vec<LspReport>,
+    pub adjacency: Vec<AdjacencyReport>,
     pub transit: Option<Load>,
     pub will_cut: Vec<Ipv4Net>,
     pub restoring: Vec<IfName>,
@@ -48,6 +49,7 @@ impl Report {
             blocker: Vec::new(),
             interface: Vec::new(),
             lsp: Vec::new(),
+            adjacency: Vec::new(),
             transit: None,
             will_cut: Vec::new(),
             restoring: Vec::new(),
@@ -107,6 +109,7 @@ pub enum Step {
     Rerouting,
     AwaitingFarEnd,
     ReleasingFarEnd,
+    EndingAdjacencies,
     Verifying,
     Shutting,
     EnablingPort,

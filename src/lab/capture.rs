@@ -1,19 +1,36 @@
 //! The routers' protocol packets, as a pcap file of Ethernet frames.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::BufWriter;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::path::Path;
 use std::time::SystemTime;
 
-use etherparse::{EtherType, Ethernet2Header};
+use etherparse::{EtherType, Ethernet2Header, PacketBuilder};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use crate::agent::Failure;
-use crate::dataplane::Datagram;
+use crate::dataplane::transport::{Command, ConnectionId, Report, UdpPacket};
+use crate::dataplane::{Action, Event};
 use crate::document::FileError;
+use crate::platform::fabric::NodeId;
 use crate::platform::ip_packet;
 
-pub struct Capture(PcapWriter<BufWriter<File>>);
+const SEGMENT_BYTES: usize = 1460;
+
+pub struct Capture {
+    writer: PcapWriter<BufWriter<File>>,
+    /// By connection and receiver.
+    streams: BTreeMap<(ConnectionId, NodeId), Stream>,
+}
+
+/// One direction of a connection. Only its data is captured, with made-up headers.
+struct Stream {
+    source: SocketAddrV4,
+    destination: SocketAddrV4,
+    sequence: u32,
+}
 
 impl Capture {
     pub fn create(file: &Path) -> Result<Self, FileError> {
@@ -21,29 +38,92 @@ impl Capture {
             BufWriter::new(File::create(file).map_err(|error| FileError::new(file, error))?);
         let header = PcapHeader { snaplen: 1 << 18, ..PcapHeader::default() };
         PcapWriter::with_header(output, header)
-            .map(Self)
+            .map(|writer| Self { writer, streams: BTreeMap::new() })
             .map_err(|error| FileError::new(file, error))
     }
 
+    pub fn note_action(&mut self, node: NodeId, action: &Action) -> Result<(), Failure> {
+        match action {
+            Action::Send(datagram) => match datagram.port {
+                Some(port) => {
+                    let ends = [datagram.source, datagram.destination];
+                    self.write_udp(ends.map(|it| SocketAddrV4::new(it, port)), 1, &datagram.payload)
+                }
+                None => {
+                    let to = datagram.steering.map_or(datagram.destination, |it| it.via);
+                    self.write(datagram.source, to, &ip_packet(datagram)?)
+                }
+            },
+            Action::Transport(Command::Send(UdpPacket { source, destination, payload })) => {
+                self.write_udp([*source, *destination], u8::MAX, payload)
+            }
+            Action::Transport(Command::Close(id)) => {
+                self.streams.remove(&(*id, node));
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn note_event(&mut self, node: NodeId, event: &Event) -> Result<(), Failure> {
+        match *event {
+            Event::Transport(Report::Opened { id, local, remote }) => {
+                let stream = Stream { source: remote, destination: local, sequence: 1 };
+                self.streams.insert((id, node), stream);
+                Ok(())
+            }
+            Event::Transport(Report::Read(id, ref bytes)) => {
+                bytes.chunks(SEGMENT_BYTES).try_for_each(|data| self.write_tcp(id, node, data))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn write_udp(
+        &mut self,
+        [from, to]: [SocketAddrV4; 2],
+        ttl: u8,
+        data: &[u8],
+    ) -> Result<(), Failure> {
+        let (ip, mut packet) =
+            (PacketBuilder::ipv4(from.ip().octets(), to.ip().octets(), ttl), Vec::new());
+        ip.udp(from.port(), to.port()).write(&mut packet, data)?;
+        self.write(*from.ip(), *to.ip(), &packet)
+    }
+
+    fn write_tcp(&mut self, id: ConnectionId, node: NodeId, data: &[u8]) -> Result<(), Failure> {
+        let mut both = self.streams.range((id, NodeId::MIN)..=(id, NodeId::MAX));
+        let acknowledged = both.find(|((_, to), _)| *to != node).map(|(_, back)| back.sequence);
+        let Some(stream) = self.streams.get_mut(&(id, node)) else { return Ok(()) };
+        let (from, to, mut packet) = (stream.source, stream.destination, Vec::new());
+        let ip = PacketBuilder::ipv4(from.ip().octets(), to.ip().octets(), u8::MAX);
+        let tcp = ip.tcp(from.port(), to.port(), stream.sequence, u16::MAX).psh();
+        match acknowledged {
+            Some(number) => tcp.ack(number).write(&mut packet, data)?,
+            None => tcp.write(&mut packet, data)?,
+        }
+        stream.sequence = stream.sequence.wrapping_add(data.len() as u32);
+        self.write(*from.ip(), *to.ip(), &packet)
+    }
+
     /// Each frame is flushed, so that the file can be read while the lab runs.
-    pub fn write(&mut self, datagram: &Datagram) -> Result<(), Failure> {
+    fn write(&mut self, from: Ipv4Addr, to: Ipv4Addr, packet: &[u8]) -> Result<(), Failure> {
         // A locally administered MAC address made of the IP address, or the group's (RFC 1112).
         let mac = |[a, b, c, d]: [u8; 4]| match a {
             224..=239 => [0x01, 0x00, 0x5e, b & 0x7f, c, d],
             _ => [0x02, 0x00, a, b, c, d],
         };
-        let next_hop = datagram.steering.map_or(datagram.destination, |steering| steering.via);
         let ethernet = Ethernet2Header {
-            source: mac(datagram.source.octets()),
-            destination: mac(next_hop.octets()),
+            source: mac(from.octets()),
+            destination: mac(to.octets()),
             ether_type: EtherType::IPV4,
         };
-        let frame = [&ethernet.to_bytes()[..], &ip_packet(datagram)?].concat();
-        self.0.write_packet(&PcapPacket::new(
+        let frame = [&ethernet.to_bytes()[..], packet].concat();
+        self.writer.write_packet(&PcapPacket::new(
             SystemTime::UNIX_EPOCH.elapsed()?,
             frame.len().try_into()?,
             frame,
         )?)?;
-        Ok(self.0.flush()?)
+        Ok(self.writer.flush()?)
     }
 }

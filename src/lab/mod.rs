@@ -73,14 +73,17 @@ fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
 
 impl Shared {
     fn execute(&mut self, node: NodeId, action: Action) {
-        if let (Action::Send(datagram), Some(capture)) = (&action, &mut self.capture)
-            && let Err(error) = capture.write(datagram)
-        {
+        self.capture(|capture| capture.note_action(node, &action));
+        for (node, event) in self.fabric.execute(node, action) {
+            self.capture(|capture| capture.note_event(node, &event));
+            self.routers[node].send(event);
+        }
+    }
+
+    fn capture(&mut self, note: impl FnOnce(&mut Capture) -> Result<(), Failure>) {
+        if let Some(Err(error)) = self.capture.as_mut().map(note) {
             tracing::error!("the capture has stopped: {error}");
             self.capture = None;
-        }
-        for (node, event) in self.fabric.execute(node, action) {
-            self.routers[node].send(event);
         }
     }
 }

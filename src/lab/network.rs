@@ -22,6 +22,7 @@ pub struct Network {
     pub routers: Vec<String>,
     pub links: Vec<Link>,
     pub has_rsvp: bool,
+    pub has_ldp: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -84,7 +85,7 @@ impl Network {
         {
             let [a, b] = link.ends();
             let address = |host| Ipv4Net::new_assert(Ipv4Addr::from_bits(subnet + host), 30);
-            fabric.connect([(a, address(1)), (b, address(2))]);
+            fabric.connect(&[(a, address(1)), (b, address(2))]);
         }
         fabric
     }
@@ -115,6 +116,19 @@ impl Network {
         json!({"type": "ebb-rsvp-te:rsvp-te", "name": "main", "ebb-rsvp-te:rsvp-te": rsvp})
     }
 
+    /// With the explicit null, a probe has a label on its last link too.
+    fn ldp(&self, node: NodeId, hello_interval: u16) -> Json {
+        let links = (1..=self.degree(node)).map(|number| json!({"name": format!("eth{number}")}));
+        let interfaces = json!({
+            "hello-interval": hello_interval,
+            "hello-holdtime": 4 * hello_interval,
+            "interface": Vec::from_iter(links),
+        });
+        let ldp =
+            json!({"global": {"explicit-null": true}, "discovery": {"interfaces": interfaces}});
+        json!({"type": "ebb-ldp:mpls-ldp", "name": "main", "ebb-ldp:mpls-ldp": ldp})
+    }
+
     /// A router's first configuration, in the JSON of RFC 7951.
     pub fn config(&self, node: NodeId, community: &str) -> Json {
         let hello_interval = if self.routers.len() <= SMALL { 1 } else { 10 };
@@ -139,8 +153,9 @@ impl Network {
         }
         let area = json!({"area-id": "0.0.0.0", "interfaces": {"interface": ospf}});
         let ospf = json!({"type": "ebb-ospf:ospfv2", "name": "main", "ebb-ospf:ospf": {"areas": {"area": [area]}}});
-        let protocols =
-            Vec::from_iter([ospf].into_iter().chain(self.has_rsvp.then(|| self.rsvp(node))));
+        let rsvp = self.has_rsvp.then(|| self.rsvp(node));
+        let ldp = self.has_ldp.then(|| self.ldp(node, hello_interval));
+        let protocols = Vec::from_iter([ospf].into_iter().chain(rsvp).chain(ldp));
         json!({
             "ietf-interfaces:interfaces": {"interface": interfaces},
             "ietf-routing:routing": {

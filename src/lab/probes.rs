@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::Network;
-use crate::platform::fabric::{Fabric, Fate, NodeId};
+use crate::platform::fabric::{Carriage, Fabric, Fate, NodeId};
 
 /// With [`Prober::INTERVAL`], up to 10,000 probes a second, shared by all pairs in turn.
 const BURST: usize = 20;
@@ -22,6 +22,9 @@ pub struct ProbeCounts {
     pub delivered: u64,
     /// Those of the delivered that went through a tunnel.
     pub tunnelled: u64,
+    /// Those that had one of LDP's labels on every link, and those that should have had.
+    pub labelled: u64,
+    pub stripped: u64,
     pub lost: u64,
     pub looped: u64,
 }
@@ -32,6 +35,8 @@ pub struct Prober {
     parts: Vec<usize>,
     /// Routers that shut all of their links, and have not been back in touch since.
     away: BTreeSet<NodeId>,
+    /// The probes take these in turn.
+    carriages: Vec<Carriage>,
     turn: usize,
     pub counts: ProbeCounts,
 }
@@ -46,7 +51,19 @@ impl Prober {
             parts.iter_mut().filter(|part| **part == b).for_each(|part| *part = a);
         }
         let addresses = (0..parts.len()).map(|node| network.router_id(node)).collect();
-        Self { addresses, parts, away: BTreeSet::new(), turn: 0, counts: ProbeCounts::default() }
+        let carriages = match (network.has_ldp, network.has_rsvp) {
+            (false, _) => vec![Carriage::Tunnel],
+            (true, false) => vec![Carriage::Ip, Carriage::Ldp],
+            (true, true) => vec![Carriage::Ip, Carriage::Ldp, Carriage::Tunnel],
+        };
+        Self {
+            addresses,
+            parts,
+            away: BTreeSet::new(),
+            carriages,
+            turn: 0,
+            counts: ProbeCounts::default(),
+        }
     }
 
     /// Whether there should be a path. A router that is away loses its own traffic on purpose.
@@ -57,7 +74,9 @@ impl Prober {
     fn is_back(&self, fabric: &mut Fabric, node: NodeId) -> bool {
         let mut others = (0..self.addresses.len()).filter(|&other| self.expects_path(node, other));
         let mut arrives = |from, to: NodeId| {
-            matches!(fabric.probe(from, self.addresses[to], 0), Fate::Delivered | Fate::Tunnelled)
+            let mut fates =
+                self.carriages.iter().map(|&it| fabric.probe(from, self.addresses[to], it, 0));
+            fates.all(|fate| matches!(fate, Fate::Delivered | Fate::Tunnelled | Fate::Labelled))
         };
         others.all(|other| arrives(node, other) && arrives(other, node))
     }
@@ -78,7 +97,10 @@ impl Prober {
             if !self.expects_path(from, to) || !self.expects_path(to, from) {
                 continue;
             }
-            self.counts.add(fabric.probe(from, self.addresses[to], self.counts.sent + 1));
+            // Each pair goes on to the next with each of its probes.
+            let sweep = round / (routers - 1).max(1);
+            let carriage = self.carriages[(sweep + from + to) % self.carriages.len()];
+            self.counts.add(fabric.probe(from, self.addresses[to], carriage, self.counts.sent + 1));
         }
     }
 }
@@ -87,8 +109,12 @@ impl ProbeCounts {
     pub fn add(&mut self, fate: Fate) {
         self.sent += 1;
         self.tunnelled += u64::from(fate == Fate::Tunnelled);
+        self.labelled += u64::from(fate == Fate::Labelled);
+        self.stripped += u64::from(fate == Fate::Stripped);
         *match fate {
-            Fate::Delivered | Fate::Tunnelled => &mut self.delivered,
+            Fate::Delivered | Fate::Tunnelled | Fate::Labelled | Fate::Stripped => {
+                &mut self.delivered
+            }
             Fate::Lost => &mut self.lost,
             Fate::Looped => &mut self.looped,
         } += 1;
@@ -103,6 +129,8 @@ impl Sub for ProbeCounts {
             sent: self.sent - earlier.sent,
             delivered: self.delivered - earlier.delivered,
             tunnelled: self.tunnelled - earlier.tunnelled,
+            labelled: self.labelled - earlier.labelled,
+            stripped: self.stripped - earlier.stripped,
             lost: self.lost - earlier.lost,
             looped: self.looped - earlier.looped,
         }

@@ -12,7 +12,8 @@ use super::json::{self, Dialect};
 use super::settings::Settings;
 use super::{Data, Error, Path, Tree, schema};
 use crate::dataplane::{IfIndex, IfName};
-use crate::protocols::{ospf, rsvp};
+use crate::protocols::mpls::LabelRange;
+use crate::protocols::{ldp, ospf, rsvp, statics};
 use crate::topology::RouterId;
 use crate::{drain, router};
 
@@ -22,7 +23,6 @@ use crate::{drain, router};
 pub struct Config {
     #[serde(default)]
     interfaces: Interfaces,
-    #[serde(default)]
     routing: Routing,
     graceful_shutdown: drain::Config,
     #[serde(flatten)]
@@ -58,11 +58,18 @@ struct Address {
     prefix_length: u8,
 }
 
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 struct Routing {
     router_id: Option<RouterId>,
+    #[serde(default)]
     control_plane_protocols: Protocols,
+    mpls: Mpls,
+}
+
+#[derive(Debug, Deserialize)]
+struct Mpls {
+    labels: LabelRange,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -78,6 +85,8 @@ struct Protocol {
     /// It has the one that its type says, or nothing if that is empty.
     ospf: Option<ospf::Config>,
     rsvp_te: Option<rsvp::Config>,
+    mpls_ldp: Option<ldp::Config>,
+    static_routes: Option<statics::Config>,
 }
 
 impl Config {
@@ -92,16 +101,17 @@ impl Config {
     }
 
     pub fn into_router(self, index: impl Fn(&IfName) -> IfIndex) -> router::Config {
-        let (mut ospf, mut rsvp) = (None, None);
+        let (mut ospf, mut rsvp, mut ldp, mut statics) = (None, None, None, None);
         for protocol in self.routing.control_plane_protocols.control_plane_protocol {
-            let name = protocol.name;
-            match (protocol.ospf.zip(self.routing.router_id), protocol.rsvp_te) {
-                (Some((config, router_id)), _) => {
-                    ospf = Some(router::OspfConfig { name, router_id, config })
-                }
-                (_, Some(config)) => rsvp = Some(router::RsvpConfig { name, config }),
-                (None, None) => {}
+            let (name, id) = (protocol.name, self.routing.router_id);
+            if let Some((config, router_id)) = protocol.ospf.zip(id) {
+                ospf = Some(router::OspfConfig { name, router_id, config });
+            } else if let Some(config) = protocol.rsvp_te {
+                rsvp = Some(router::RsvpConfig { name, config });
+            } else if let Some((config, lsr_id)) = protocol.mpls_ldp.zip(id) {
+                ldp = Some(router::LdpConfig { name, lsr_id, config });
             }
+            statics = statics.or(protocol.static_routes);
         }
         let te_links = rsvp.iter().flat_map(|rsvp| rsvp.config.interfaces());
         let mut members: BTreeMap<_, _> =
@@ -124,6 +134,9 @@ impl Config {
             interfaces: interfaces.collect(),
             ospf,
             rsvp,
+            ldp,
+            statics: statics.unwrap_or_default(),
+            labels: self.routing.mpls.labels,
             drain: self.graceful_shutdown,
         }
     }

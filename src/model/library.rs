@@ -28,8 +28,11 @@ pub(super) const MODULES: &[(&str, Conformance, &[&str])] = &[
     ("iana-if-type", Implemented, &[]),
     ("ietf-ip", Deviated, &[]),
     ("ietf-routing", Deviated, &["router-id"]),
+    ("ietf-ipv4-unicast-routing", Deviated, &[]),
+    ("ebb-mpls", Implemented, &[]),
     ("ebb-ospf", Implemented, &[]),
     ("ebb-rsvp-te", Implemented, &[]),
+    ("ebb-ldp", Implemented, &[]),
     ("ebb-graceful-shutdown", Implemented, &[]),
     ("ebb-management", Implemented, &[]),
     ("iana-crypt-hash", Implemented, &["crypt-hash-sha-256", "crypt-hash-sha-512"]),
@@ -63,8 +66,10 @@ pub(super) const MODULES: &[(&str, Conformance, &[&str])] = &[
 
 const IETF_SOURCES: &[(&str, &str)] = &include!(concat!(env!("OUT_DIR"), "/ietf_modules.rs"));
 const OWN_SOURCES: &[(&str, &str)] = &[
+    ("ebb-mpls", include_str!("../../yang/ebb-mpls.yang")),
     ("ebb-ospf", include_str!("../../yang/ebb-ospf.yang")),
     ("ebb-rsvp-te", include_str!("../../yang/ebb-rsvp-te.yang")),
+    ("ebb-ldp", include_str!("../../yang/ebb-ldp.yang")),
     ("ebb-graceful-shutdown", include_str!("../../yang/ebb-graceful-shutdown.yang")),
     ("ebb-management", include_str!("../../yang/ebb-management.yang")),
     ("ebb-event-streams", include_str!("../../yang/ebb-event-streams.yang")),

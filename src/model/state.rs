@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde_json::{Value as Json, json};
 
 use super::{Data, Kind, Node, Pattern, Step, Tree, Type, Value, schema};
-use crate::protocols::{ospf, rsvp};
+use crate::protocols::{ldp, ospf, rsvp};
 use crate::router::{Sections, State};
 
 /// The parts of the state that `patterns` can match.
@@ -31,11 +31,20 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
         database: in_rsvp("database"),
         lsps: in_rsvp("tunnels") || in_rsvp("lsps"),
     };
+    let in_ldp = |names: &str| {
+        wants(&format!("routing/control-plane-protocols/control-plane-protocol/mpls-ldp/{names}"))
+    };
+    let counted = ["discovery/interfaces/interface", "discovery/targeted/target", "peers/peer"];
+    let ldp_detail = ldp::state::Detail {
+        statistics: counted.iter().any(|entry| in_ldp(&format!("{entry}/statistics"))),
+        bindings: in_ldp("bindings"),
+    };
     Sections {
         interfaces: wants("interfaces"),
         counters: wants("interfaces/interface/statistics"),
         ospf: wants("routing").then_some(detail),
         rsvp: wants("routing").then_some(rsvp_detail),
+        ldp: wants("routing").then_some(ldp_detail),
         drains: wants("graceful-shutdown"),
         rates: wants("graceful-shutdown/request/state"),
     }
@@ -64,6 +73,15 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
             "database": {"link": rsvp.database},
         });
         json!({"type": "ebb-rsvp-te:rsvp-te", "name": rsvp.name, "rsvp-te": rsvp_te})
+    }));
+    let protocols = protocols.chain(state.ldp.iter().map(|ldp| {
+        let mpls_ldp = json!({
+            "forwarding": ldp.forwarding,
+            "bindings": {"fec-label": ldp.bindings},
+            "discovery": {"interfaces": {"interface": ldp.interfaces}, "targeted": {"target": ldp.targets}},
+            "peers": {"peer": ldp.peers},
+        });
+        json!({"type": "ebb-ldp:mpls-ldp", "name": ldp.name, "mpls-ldp": mpls_ldp})
     }));
     let mounted = json!({
         "interfaces": {"interface": state.interfaces},

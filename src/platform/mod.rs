@@ -9,6 +9,7 @@ use std::num::NonZeroU16;
 use etherparse::{IpDscp, Ipv4Header};
 use tokio::sync::mpsc;
 
+use crate::dataplane::transport::Report;
 use crate::dataplane::{Action, Datagram, Event};
 
 /// Packets that may wait for the engine. More are dropped, as a full socket buffer would.
@@ -65,27 +66,38 @@ pub struct Platform {
 /// The platform's end of [`Events`].
 #[derive(Clone)]
 pub struct EventSender {
-    packets: mpsc::Sender<Datagram>,
+    packets: mpsc::Sender<Event>,
+    streams: mpsc::UnboundedSender<Event>,
     others: mpsc::UnboundedSender<Event>,
 }
 
-/// A flood of packets can neither crowd out nor delay the news that a port went down.
+/// A flood from a peer can neither crowd out nor delay the news that a port went down.
 pub struct Events {
-    packets: mpsc::Receiver<Datagram>,
+    packets: mpsc::Receiver<Event>,
+    /// Each connection has at most one read in here.
+    streams: mpsc::UnboundedReceiver<Event>,
     others: mpsc::UnboundedReceiver<Event>,
+    /// Packets and streams take turns.
+    is_streams_turn: bool,
 }
 
 pub fn event_channel() -> (EventSender, Events) {
     let (packet_sender, packets) = mpsc::channel(PACKET_QUEUE);
+    let (stream_sender, streams) = mpsc::unbounded_channel();
     let (other_sender, others) = mpsc::unbounded_channel();
-    (EventSender { packets: packet_sender, others: other_sender }, Events { packets, others })
+    let sender =
+        EventSender { packets: packet_sender, streams: stream_sender, others: other_sender };
+    (sender, Events { packets, streams, others, is_streams_turn: false })
 }
 
 impl EventSender {
     pub fn send(&self, event: Event) {
         match event {
-            Event::Received(datagram) => drop(self.packets.try_send(datagram)),
-            other => drop(self.others.send(other)),
+            Event::Received(_) | Event::Transport(Report::Received(_) | Report::Failed(..)) => {
+                drop(self.packets.try_send(event))
+            }
+            Event::Transport(_) => drop(self.streams.send(event)),
+            _ => drop(self.others.send(event)),
         }
     }
 }
@@ -96,11 +108,16 @@ impl Events {
         tokio::select! {
             biased;
             event = self.others.recv() => event,
-            datagram = self.packets.recv() => datagram.map(Event::Received),
+            event = self.packets.recv() => event,
+            event = self.streams.recv() => event,
         }
     }
 
     pub fn next_if_ready(&mut self) -> Option<Event> {
-        self.others.try_recv().ok().or_else(|| self.packets.try_recv().ok().map(Event::Received))
+        self.is_streams_turn ^= true;
+        (self.others.try_recv().ok())
+            .or_else(|| self.is_streams_turn.then(|| self.streams.try_recv().ok())?)
+            .or_else(|| self.packets.try_recv().ok())
+            .or_else(|| self.streams.try_recv().ok())
     }
 }

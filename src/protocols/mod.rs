@@ -2,8 +2,10 @@
 
 #[cfg(test)]
 mod captures;
+mod changes;
 mod checksum;
-#[expect(dead_code, unused_imports, reason = "there is no LDP speaker to use the codec")]
-mod ldp;
+pub mod ldp;
+pub mod mpls;
 pub mod ospf;
 pub mod rsvp;
+pub mod statics;

@@ -6,7 +6,8 @@ use ipnet::Ipv4Net;
 
 use crate::dataplane::{IfIndex, IfName};
 use crate::drain;
-use crate::protocols::{ospf, rsvp};
+use crate::protocols::mpls::LabelRange;
+use crate::protocols::{ldp, ospf, rsvp, statics};
 use crate::topology::RouterId;
 
 #[derive(Clone, Debug)]
@@ -14,6 +15,9 @@ pub struct Config {
     pub interfaces: Vec<InterfaceConfig>,
     pub ospf: Option<OspfConfig>,
     pub rsvp: Option<RsvpConfig>,
+    pub ldp: Option<LdpConfig>,
+    pub statics: statics::Config,
+    pub labels: LabelRange,
     pub drain: drain::Config,
 }
 
@@ -44,4 +48,12 @@ pub struct RsvpConfig {
     /// The key of its `control-plane-protocol` entry.
     pub name: String,
     pub config: rsvp::Config,
+}
+
+#[derive(Clone, Debug)]
+pub struct LdpConfig {
+    /// The key of its `control-plane-protocol` entry.
+    pub name: String,
+    pub lsr_id: RouterId,
+    pub config: ldp::Config,
 }

@@ -9,6 +9,7 @@
 //! | `config` | everything that can be configured |
 //! | `interfaces` | ports, and keeping them as configuration and drains want them |
 //! | `protocols` | the protocols, and what they need of each other |
+//! | `rib` | the route to each prefix, of those that they offer |
 //! | `traffic` | telling users' packets from our own in the counters |
 //! | `state` | operational data, and what has changed in it |
 //! | `notice` | the changes that are worth a notification |
@@ -17,6 +18,7 @@ mod config;
 mod interfaces;
 mod notice;
 mod protocols;
+mod rib;
 mod state;
 #[cfg(test)]
 pub mod tests;
@@ -24,7 +26,7 @@ mod traffic;
 
 use std::time::Duration;
 
-pub use config::{Config, InterfaceConfig, OspfConfig, RsvpConfig};
+pub use config::{Config, InterfaceConfig, LdpConfig, OspfConfig, RsvpConfig};
 use interfaces::Interfaces;
 pub use interfaces::LinkChange;
 pub use notice::{Notice, PhaseChange};
@@ -34,7 +36,6 @@ use traffic::TrafficCounter;
 
 use crate::dataplane::{Action, Event, IfName};
 use crate::drain::{Drains, Memory, World};
-use crate::protocols::rsvp;
 use crate::time::Time;
 
 /// Routes of an earlier run keep forwarding for at least this long, while we learn our own. After
@@ -83,28 +84,28 @@ impl Router {
     }
 
     pub fn handle(&mut self, now: Time, event: Event) {
-        match (event, &mut self.protocols.rsvp) {
-            (Event::Port(name, port), _) => {
+        match event {
+            Event::Port(name, port) => {
                 let changes = self.interfaces.update(now, &name, port);
                 self.outputs.extend(changes.into_iter().map(Output::LinkChange));
-                self.protocols.set_port(now, &name, self.interfaces.port(&name));
+                self.protocols.set_port(now, &name, &self.interfaces);
             }
-            (Event::Received(datagram), _) => {
+            Event::Received(datagram) => {
                 self.traffic.note_received(&datagram.interface);
                 self.protocols.receive(now, &datagram);
             }
-            (Event::Sample(mut sample), _) => {
+            Event::Transport(report) => self.protocols.note_transport(now, report),
+            Event::Sample(mut sample) => {
                 self.is_sampling = false;
                 self.interfaces.count_bundles(&mut sample);
                 let traffic =
                     self.traffic.since_last(sample, |name| self.interfaces.is_loopback(name));
                 self.drains.measure(now, &traffic, &self.protocols.all());
             }
-            (Event::Mpls(mpls), Some(rsvp)) => rsvp.set_mpls(mpls),
-            (Event::Switched { ingress, egresses, is_done }, Some(rsvp)) => {
-                rsvp.note_switched(&ingress, egresses, is_done);
+            Event::Mpls(mpls) => self.protocols.set_mpls(mpls),
+            Event::Switched { ingress, egresses, is_done } => {
+                self.protocols.note_switched(&ingress, &egresses, is_done);
             }
-            (Event::Mpls(_) | Event::Switched { .. }, None) => {}
         }
     }
 
@@ -179,7 +180,6 @@ impl Router {
 
     /// Whether the protocols have nothing left to learn, to tell or to calculate.
     pub fn is_converged(&self, now: Time) -> bool {
-        self.protocols.has_learnt_routes(now)
-            && self.protocols.rsvp.as_ref().is_none_or(rsvp::Instance::is_converged)
+        self.protocols.is_converged(now)
     }
 }

@@ -1,13 +1,20 @@
 //! The protocols that a router runs, and what they need of each other.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+
+use ipnet::Ipv4Net;
 
 use super::interfaces::Interfaces;
+use super::rib::{Origin, Rib};
 use super::{Config, OspfConfig};
-use crate::dataplane::{Action, Datagram, Endpoint, IfName, Port};
+use crate::dataplane::transport::Report;
+use crate::dataplane::{
+    Action, Datagram, Egresses, Endpoint, IfName, Ingress, IpProtocol, Label, NextHops,
+};
 use crate::drain::{Drains, Protocol};
+use crate::protocols::mpls::LabelPool;
 use crate::protocols::ospf::{self, RouteChange};
-use crate::protocols::rsvp;
+use crate::protocols::{ldp, rsvp, statics};
 use crate::time::Time;
 use crate::topology::Igp;
 
@@ -15,21 +22,46 @@ pub struct Protocols {
     pub ospf: Option<ospf::Instance>,
     /// It runs only beside OSPF.
     pub rsvp: Option<rsvp::Instance>,
+    pub ldp: Option<ldp::Instance>,
+    statics: statics::Instance,
+    rib: Rib,
+    labels: LabelPool,
+    /// The platform says so only when it changes, which may be before a protocol starts.
+    mpls: Result<(), String>,
     seed: u64,
     endpoints: BTreeSet<Endpoint>,
+    /// The interfaces that take labelled packets, each with the highest label.
+    accepting: BTreeMap<IfName, Label>,
     pub actions: Vec<Action>,
     pub route_changes: Vec<RouteChange>,
 }
 
 impl Protocols {
     pub fn new(seed: u64) -> Self {
-        let (endpoints, actions, route_changes) = Default::default();
-        Self { ospf: None, rsvp: None, seed, endpoints, actions, route_changes }
+        Self {
+            ospf: None,
+            rsvp: None,
+            ldp: None,
+            statics: statics::Instance::default(),
+            rib: Rib::default(),
+            labels: LabelPool::new(seed),
+            mpls: Ok(()),
+            seed,
+            endpoints: BTreeSet::new(),
+            accepting: BTreeMap::new(),
+            actions: Vec::new(),
+            route_changes: Vec::new(),
+        }
     }
 
     pub fn all(&self) -> Vec<&dyn Protocol> {
-        let ospf = self.ospf.iter().map(|ospf| ospf as &dyn Protocol);
-        ospf.chain(self.rsvp.iter().map(|rsvp| rsvp as &dyn Protocol)).collect()
+        let all = [
+            self.ospf.as_ref().map(|it| it as &dyn Protocol),
+            self.rsvp.as_ref().map(|it| it as &dyn Protocol),
+            self.ldp.as_ref().map(|it| it as &dyn Protocol),
+            Some(&self.statics),
+        ];
+        all.into_iter().flatten().collect()
     }
 
     pub fn igp(&self) -> Option<&dyn Igp> {
@@ -37,26 +69,61 @@ impl Protocols {
     }
 
     pub fn configure(&mut self, now: Time, config: &Config, interfaces: &Interfaces) {
-        let wanted = config.ospf.as_ref().and_then(|ospf| Some((ospf, ospf.config.area()?)));
+        self.labels.set_range(config.labels);
         self.stop_unwanted(now, config);
+        self.seed = self.seed.wrapping_add(1);
+        self.statics.configure(&config.statics);
+        self.configure_igp(now, config, interfaces);
+        if let Some(wanted) = &config.ldp {
+            let ldp = self.ldp.get_or_insert_with(|| {
+                let mut ldp = ldp::Instance::new(
+                    &wanted.name,
+                    wanted.lsr_id,
+                    &wanted.config,
+                    &self.labels,
+                    self.seed,
+                );
+                self.rib.routes().for_each(|(prefix, hops)| ldp.set_route(prefix, hops));
+                ldp.set_mpls(self.mpls.clone());
+                ldp
+            });
+            ldp.configure(now, &wanted.config);
+        }
+        interfaces.iter().for_each(|it| self.set_port(now, &it.config.name, interfaces));
+    }
+
+    fn configure_igp(&mut self, now: Time, config: &Config, interfaces: &Interfaces) {
+        let wanted = config.ospf.as_ref().and_then(|ospf| Some((ospf, ospf.config.area()?)));
         let Some((OspfConfig { name, router_id, .. }, (area, links))) = wanted else { return };
         let indexed = links.iter().filter_map(|on| Some((interfaces.index(&on.name)?, on)));
         let ospf = self.ospf.get_or_insert_with(|| ospf::Instance::new(name, *router_id, area));
         ospf.configure(now, &indexed.collect::<Vec<_>>());
         if let Some(wanted) = &config.rsvp {
             let rsvp = self.rsvp.get_or_insert_with(|| {
-                self.seed = self.seed.wrapping_add(1);
-                rsvp::Instance::new(&wanted.name, *router_id, &wanted.config, self.seed)
+                let mut rsvp = rsvp::Instance::new(
+                    &wanted.name,
+                    *router_id,
+                    &wanted.config,
+                    config.labels,
+                    self.seed,
+                );
+                rsvp.set_mpls(self.mpls.clone());
+                rsvp
             });
             rsvp.configure(now, &wanted.config, |name| interfaces.index(name).unwrap_or_default());
-        }
-        for name in interfaces.iter().map(|interface| &interface.config.name) {
-            self.set_port(now, name, interfaces.port(name));
         }
     }
 
     /// An instance that has become another, by its name, router ID or area, is replaced.
     fn stop_unwanted(&mut self, now: Time, config: &Config) {
+        let is_wanted = |ldp: &ldp::Instance| {
+            config.ldp.as_ref().is_some_and(|it| ldp.is(&it.name, it.lsr_id, &it.config))
+        };
+        if let Some(ldp) = self.ldp.as_mut().filter(|ldp| !is_wanted(ldp)) {
+            ldp.stop(now, &mut self.labels);
+            self.collect();
+            self.ldp = None;
+        }
         let kept = config.ospf.as_ref().filter(|wanted| {
             let both = self.ospf.as_ref().zip(wanted.config.area());
             both.is_some_and(|(ospf, (area, _))| ospf.is(&wanted.name, wanted.router_id, area))
@@ -66,7 +133,7 @@ impl Protocols {
             wanted.is_some_and(|(ospf, wanted)| rsvp.is(&wanted.name, ospf.router_id))
         };
         if let Some(rsvp) = self.rsvp.as_mut().filter(|rsvp| !is_wanted(rsvp)) {
-            rsvp.stop(now, self.ospf.as_mut().map(|ospf| ospf as &mut dyn Igp));
+            rsvp.stop(now, self.ospf.as_mut().map(|ospf| ospf as &mut dyn Igp), &mut self.labels);
             self.collect();
             self.rsvp = None;
         }
@@ -77,65 +144,152 @@ impl Protocols {
         }
     }
 
-    pub fn set_port(&mut self, now: Time, name: &IfName, port: Option<&Port>) {
+    pub fn set_port(&mut self, now: Time, name: &IfName, interfaces: &Interfaces) {
+        let port = interfaces.port(name);
         self.ospf.iter_mut().for_each(|ospf| ospf.set_port(now, name, port));
         self.rsvp.iter_mut().for_each(|rsvp| rsvp.set_port(name, port));
+        if interfaces.get(name).is_some() {
+            self.ldp.iter_mut().for_each(|ldp| ldp.set_port(now, name, port));
+            self.statics.set_port(name, port);
+        }
+    }
+
+    pub fn set_mpls(&mut self, mpls: Result<(), String>) {
+        self.rsvp.iter_mut().for_each(|rsvp| rsvp.set_mpls(mpls.clone()));
+        self.ldp.iter_mut().for_each(|ldp| ldp.set_mpls(mpls.clone()));
+        self.mpls = mpls;
+    }
+
+    pub fn note_switched(&mut self, ingress: &Ingress, egresses: &Egresses, is_done: bool) {
+        self.rsvp.iter_mut().for_each(|rsvp| rsvp.note_switched(ingress, egresses, is_done));
+        self.ldp.iter_mut().for_each(|ldp| ldp.note_switched(ingress, egresses, is_done));
     }
 
     pub fn receive(&mut self, now: Time, datagram: &Datagram) {
-        match (datagram.protocol, &mut self.ospf, &mut self.rsvp) {
-            (ospf::IP_PROTOCOL, Some(ospf), _) => ospf.receive(now, datagram),
-            (rsvp::IP_PROTOCOL, Some(ospf), Some(rsvp)) => rsvp.receive(now, ospf, datagram),
+        match (datagram.protocol, &mut self.ospf, &mut self.rsvp, &mut self.ldp) {
+            (ospf::IP_PROTOCOL, Some(ospf), ..) => ospf.receive(now, datagram),
+            (rsvp::IP_PROTOCOL, Some(ospf), Some(rsvp), _) => rsvp.receive(now, ospf, datagram),
+            (IpProtocol::UDP, .., Some(ldp)) => ldp.receive(now, datagram),
             _ => {}
+        }
+    }
+
+    pub fn note_transport(&mut self, now: Time, report: Report) {
+        if let Some(ldp) = &mut self.ldp {
+            ldp.handle(now, report);
         }
     }
 
     /// Says whether any has new orders.
     pub fn hold(&mut self, now: Time, drains: &Drains) -> bool {
-        let ospf = self.ospf.iter_mut().map(|ospf| ospf as &mut dyn Protocol);
-        let all = ospf.chain(self.rsvp.iter_mut().map(|rsvp| rsvp as &mut dyn Protocol));
-        all.fold(false, |changed, it| it.hold(now, &drains.orders(&it.id())) | changed)
+        let all = [
+            self.ospf.as_mut().map(|it| it as &mut dyn Protocol),
+            self.rsvp.as_mut().map(|it| it as &mut dyn Protocol),
+            self.ldp.as_mut().map(|it| it as &mut dyn Protocol),
+            Some(&mut self.statics),
+        ];
+        all.into_iter()
+            .flatten()
+            .fold(false, |changed, it| it.hold(now, &drains.orders(&it.id())) | changed)
     }
 
     pub fn advance(&mut self, now: Time) {
-        let Some(ospf) = &mut self.ospf else { return };
-        // RSVP goes first, so that OSPF advertises what is true of its links now.
-        self.rsvp.iter_mut().for_each(|rsvp| rsvp.advance(now, ospf));
-        ospf.advance(now);
-        self.rsvp.iter_mut().for_each(|rsvp| rsvp.observe(now, ospf));
+        // OSPF must know which links lack labels before it advertises any, and LDP follows its routes.
+        self.synchronize();
+        loop {
+            if let Some(ospf) = &mut self.ospf {
+                // RSVP goes first, so that OSPF advertises what is true of its links now.
+                self.rsvp.iter_mut().for_each(|rsvp| rsvp.advance(now, ospf, &mut self.labels));
+                ospf.advance(now);
+                self.rsvp.iter_mut().for_each(|rsvp| rsvp.observe(now, ospf));
+            }
+            self.collect_forwarding();
+            let has_routes = || self.ospf.as_ref().is_none_or(|ospf| ospf.is_converged(now));
+            self.ldp.iter_mut().for_each(|ldp| ldp.advance(now, &mut self.labels, has_routes));
+            // A label that one protocol has given up is out of the table before another's goes in.
+            self.collect_forwarding();
+            if !self.synchronize() {
+                break;
+            }
+        }
+    }
+
+    /// RFC 5443. Says whether that is news to the IGP.
+    fn synchronize(&mut self) -> bool {
+        let links = self.ldp.as_ref().map(ldp::Instance::unsynchronized).unwrap_or_default();
+        self.ospf.as_mut().is_some_and(|ospf| ospf.await_labels(&links))
     }
 
     /// Moves what the protocols have queued to `actions` and `route_changes`.
     pub fn collect(&mut self) {
         let ospf = self.ospf.iter().flat_map(ospf::Instance::endpoints);
+        let rsvp = self.rsvp.iter().flat_map(rsvp::Instance::endpoints);
         let wanted: BTreeSet<_> =
-            ospf.chain(self.rsvp.iter().flat_map(rsvp::Instance::endpoints)).collect();
+            ospf.chain(rsvp).chain(self.ldp.iter().flat_map(ldp::Instance::endpoints)).collect();
         // A last Hello may leave on an endpoint that is closing, and a first on one that opens.
         self.actions.extend(wanted.difference(&self.endpoints).cloned().map(Action::Open));
         let ospf = self.ospf.iter_mut().flat_map(ospf::Instance::take_datagrams);
         let rsvp = self.rsvp.iter_mut().flat_map(rsvp::Instance::take_datagrams);
-        self.actions.extend(ospf.chain(rsvp).map(Action::Send));
+        let ldp = self.ldp.iter_mut().flat_map(ldp::Instance::take_datagrams);
+        self.actions.extend(ospf.chain(rsvp).chain(ldp).map(Action::Send));
         self.actions.extend(self.endpoints.difference(&wanted).cloned().map(Action::Close));
         self.endpoints = wanted;
-        for change in self.ospf.iter_mut().flat_map(ospf::Instance::take_route_changes) {
-            let [before, after] =
-                [&change.before, &change.after].map(|route| Some(&route.as_ref()?.next_hops));
-            match after {
-                _ if before == after => {}
-                Some(hops) => self.actions.push(Action::SetRoute(change.prefix, hops.clone())),
-                None => self.actions.push(Action::RemoveRoute(change.prefix)),
-            }
+        self.collect_forwarding();
+        let commands = self.ldp.iter_mut().flat_map(ldp::Instance::take_commands);
+        self.actions.extend(commands.map(Action::Transport));
+    }
+
+    fn collect_forwarding(&mut self) {
+        self.accept_labels();
+        for change in self.ospf.as_mut().map(ospf::Instance::take_route_changes).unwrap_or_default()
+        {
+            let hops = change.after.as_ref().map(|route| route.next_hops.clone());
+            self.offer(Origin::Ospf, change.prefix, hops.unwrap_or_default());
             self.route_changes.push(change);
         }
+        for (prefix, hops) in self.statics.take_changes() {
+            self.offer(Origin::Static, prefix, hops);
+        }
         self.actions.extend(self.rsvp.iter_mut().flat_map(rsvp::Instance::take_actions));
+        self.actions.extend(self.ldp.iter_mut().flat_map(ldp::Instance::take_actions));
+    }
+
+    fn offer(&mut self, origin: Origin, prefix: Ipv4Net, hops: NextHops) {
+        let Some(hops) = self.rib.offer(origin, prefix, hops) else { return };
+        self.ldp.iter_mut().for_each(|ldp| ldp.set_route(prefix, hops.clone()));
+        self.actions.push(match hops.is_empty() {
+            true => Action::RemoveRoute(prefix),
+            false => Action::SetRoute(prefix, hops),
+        });
+    }
+
+    /// The platform has one switch for each interface, which is on while any protocol wants it.
+    fn accept_labels(&mut self) {
+        let rsvp = self.rsvp.iter().flat_map(rsvp::Instance::accepting);
+        let names = rsvp.chain(self.ldp.iter().flat_map(ldp::Instance::accepting));
+        let wanted = names.map(|name| (name.clone(), self.labels.range().highest)).collect();
+        let earlier = std::mem::replace(&mut self.accepting, wanted);
+        for name in BTreeSet::from_iter(earlier.keys().chain(self.accepting.keys())) {
+            let highest = self.accepting.get(name).copied();
+            if earlier.get(name).copied() != highest {
+                self.actions.push(Action::AcceptLabels(name.clone(), highest));
+            }
+        }
     }
 
     pub fn deadline(&self, now: Time) -> Option<Time> {
         let ospf = self.ospf.iter().filter_map(|ospf| ospf.deadline(now));
-        ospf.chain(self.rsvp.iter().filter_map(rsvp::Instance::deadline)).min()
+        let rsvp = self.rsvp.iter().filter_map(rsvp::Instance::deadline);
+        ospf.chain(rsvp).chain(self.ldp.iter().filter_map(ldp::Instance::deadline)).min()
     }
 
     pub fn has_learnt_routes(&self, now: Time) -> bool {
         self.ospf.as_ref().is_none_or(|ospf| ospf.is_converged(now))
+    }
+
+    pub fn is_converged(&self, now: Time) -> bool {
+        self.has_learnt_routes(now)
+            && self.rsvp.as_ref().is_none_or(rsvp::Instance::is_converged)
+            && self.ldp.as_ref().is_none_or(|ldp| ldp.is_converged(now))
     }
 }

@@ -11,7 +11,7 @@ use super::interfaces::Interface;
 use crate::dataplane::{Counters, IfIndex, IfName};
 use crate::drain::state::{NeighborRequest, PortStatus, RequestState};
 use crate::protocols::ospf::{self, RouteChange, RouteState};
-use crate::protocols::rsvp;
+use crate::protocols::{ldp, rsvp};
 use crate::time::Time;
 
 /// The parts of the state that a read wants.
@@ -22,6 +22,7 @@ pub struct Sections {
     pub counters: bool,
     pub ospf: Option<ospf::Detail>,
     pub rsvp: Option<rsvp::state::Detail>,
+    pub ldp: Option<ldp::state::Detail>,
     pub drains: bool,
     pub rates: bool,
 }
@@ -32,6 +33,7 @@ pub struct State {
     pub interfaces: Vec<InterfaceState>,
     pub ospf: Option<ospf::State>,
     pub rsvp: Option<rsvp::state::State>,
+    pub ldp: Option<ldp::state::State>,
     pub requests: Vec<RequestState>,
     pub neighbor_requests: Vec<NeighborRequest>,
 }
@@ -118,6 +120,7 @@ pub struct Published {
     rest: State,
     routes: BTreeMap<Ipv4Net, RouteChange>,
     rsvp: rsvp::state::Published,
+    ldp: ldp::state::Published,
 }
 
 impl Published {
@@ -149,6 +152,7 @@ impl State {
             interfaces: Vec::new(),
             ospf,
             rsvp: None,
+            ldp: None,
             requests: only_in(&self.requests, &other.requests),
             neighbor_requests: only_in(&self.neighbor_requests, &other.neighbor_requests),
         }
@@ -164,6 +168,12 @@ impl Router {
                 .collect(),
             rsvp: (self.protocols.rsvp.as_ref().zip(sections.rsvp))
                 .map(|(rsvp, detail)| rsvp.state(self.protocols.igp(), detail)),
+            ldp: self
+                .protocols
+                .ldp
+                .as_ref()
+                .zip(sections.ldp)
+                .map(|(ldp, detail)| ldp.state(detail)),
             ospf: self
                 .protocols
                 .ospf
@@ -197,6 +207,8 @@ impl Router {
         }
         [change.before.rsvp, change.after.rsvp] =
             self.published.rsvp.update(self.protocols.rsvp.as_mut());
+        [change.before.ldp, change.after.ldp] =
+            self.published.ldp.update(self.protocols.ldp.as_mut());
         for (prefix, RouteChange { before, after, .. }) in
             std::mem::take(&mut self.published.routes)
         {

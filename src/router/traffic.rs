@@ -39,9 +39,17 @@ impl TrafficCounter {
             };
             Some((name.clone(), if is_loopback(name) { Flow::default() } else { flow }))
         });
+        let labelled = self.last.ports.iter().filter_map(|(name, now)| {
+            let before = last.ports.get(name)?;
+            let received = growth(before.in_labelled, now.in_labelled);
+            Some((
+                name.clone(),
+                Flow { received, sent: growth(before.out_labelled, now.out_labelled) },
+            ))
+        });
         let forwarded =
             last.forwarded.zip(self.last.forwarded).map(|(before, now)| growth(before, now));
-        Traffic { ports: ports.collect(), forwarded }
+        Traffic { ports: ports.collect(), labelled: labelled.collect(), forwarded }
     }
 }
 

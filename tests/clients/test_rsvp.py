@@ -148,7 +148,6 @@ def test_tshark_decodes_every_message_and_every_form_of_request(te_lab):
         ({"interfaces/interface[name=eth1]/member": ["lo"]}, "teLink"),
         ({"interfaces/interface[name=lo]": {}}, "bandwidth"),
         ({"interfaces/interface[name=eth1]/switching": "lambda"}, "lambdas"),
-        ({"labels/lowest": 100_000}, "above highest"),
         ({"tunnels/tunnel[name=to-1]": {"setup-priority": 0, "hold-priority": 1}}, "weaker"),
     ],
 )

@@ -84,4 +84,4 @@ def test_without_mpls_the_agent_says_so_and_no_tunnel_forwards(network):
     assert "label allocation failure (24/9) at 192.0.2.2" in states["to-3"]["last-error"]
     for said in [network[1].ebb("status").stdout, network[1].daemon.output()]:
         assert "the kernel has no MPLS" in said
-    assert "metric 234" not in run(*network[1].wrapper, "ip", "route").stdout
+    assert "metric 233" not in run(*network[1].wrapper, "ip", "route").stdout

@@ -1,4 +1,4 @@
-//! Label routes, and the routes that lead into tunnels.
+//! Label routes, and the routes that lead into LSPs.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
@@ -14,7 +14,7 @@ use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{Handle, RouteMessageBuilder, RouteNextHopBuilder};
 
 use super::ports::Ports;
-use super::routes::{self, MAX_NEXT_HOPS, PROTOCOL, TUNNEL_METRIC};
+use super::routes::{self, FEC_METRIC, MAX_NEXT_HOPS, PROTOCOL, TUNNEL_METRIC};
 use crate::dataplane::{Egress, Egresses, Event, IfName, Ingress, Label};
 use crate::platform::EventSender;
 
@@ -80,7 +80,7 @@ impl Labels {
         if self.mpls.replace(outcome.clone()).as_ref() != Some(&outcome) {
             match &outcome {
                 Ok(()) => tracing::info!("the kernel switches labels"),
-                Err(cause) => tracing::error!("no tunnel forwards, and no LSP may pass: {cause}"),
+                Err(cause) => tracing::error!("no label is switched, and no LSP may pass: {cause}"),
             }
             self.events.send(Event::Mpls(outcome));
         }
@@ -121,28 +121,21 @@ impl Labels {
             Ok((index, hop.gateway.into(), Vec::from_iter(label.map(bottom_of_stack))))
         });
         let hops = hops.collect::<Result<Vec<_>, _>>()?;
-        let route = match (ingress, hops.first().cloned()) {
-            (&Ingress::Label(label), Some((index, gateway, labels))) => {
-                label_route(label).output_interface(index).via(gateway).output_mpls(labels).build()
-            }
-            (&Ingress::Prefix(prefix), _) => {
-                let hops = hops.into_iter().filter_map(|(index, gateway, labels)| {
-                    let hop = RouteNextHopBuilder::new_ipv4().interface(index).via(gateway).ok()?;
-                    Some(hop.onlink().mpls(labels).build())
-                });
-                routes::route(prefix, TUNNEL_METRIC).multipath(hops.collect()).build()
-            }
-            _ => return Err("Linux switches only packets".into()),
-        };
+        let is_label = matches!(ingress, Ingress::Label(_));
+        let hops = hops.into_iter().filter_map(|(index, gateway, labels)| {
+            let hop = match is_label {
+                true => RouteNextHopBuilder::new(AddressFamily::Mpls),
+                false => RouteNextHopBuilder::new_ipv4().onlink(),
+            };
+            Some(hop.interface(index).via(gateway).ok()?.mpls(labels).build())
+        });
+        let mut route = route(ingress).ok_or("Linux switches only packets")?;
+        route.attributes.push(RouteAttribute::MultiPath(hops.collect()));
         Ok(self.handle.route().add(route).replace().execute().await?)
     }
 
     async fn remove(&self, ingress: &Ingress) -> Result<(), Failure> {
-        let route = match *ingress {
-            Ingress::Label(label) => label_route(label).build(),
-            Ingress::Prefix(prefix) => routes::route(prefix, TUNNEL_METRIC).build(),
-            Ingress::Channel(..) => return Ok(()),
-        };
+        let Some(route) = route(ingress) else { return Ok(()) };
         Ok(routes::delete(&self.handle, route).await?)
     }
 
@@ -180,31 +173,31 @@ impl Labels {
     }
 }
 
-/// The labelled packets that have arrived, which IP does not count as forwarded.
-pub async fn switched(mut handle: Handle) -> Option<u64> {
+/// The labelled packets that each port has received and sent, by the kernel's index.
+pub async fn counters(mut handle: Handle) -> Option<BTreeMap<u32, [u64; 2]>> {
+    let mut found = BTreeMap::new();
     if !Path::new(SETTINGS).exists() {
-        return Some(0);
+        return Some(found);
     }
     let mut request = StatsMessage::default();
     request.header.filter_mask = StatsFilterMask::AfSpec;
     let mut request = NetlinkMessage::from(RouteNetlinkMessage::GetStats(request));
     request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
-    let mut total = 0u64;
     for answer in handle.request(request).ok()?.collect::<Vec<_>>().await {
-        let attributes = match answer.payload {
-            NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewStats(link)) => link.attributes,
+        let link = match answer.payload {
+            NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewStats(link)) => link,
             NetlinkPayload::Error(_) => return None,
             _ => continue,
         };
-        for attribute in attributes {
+        for attribute in link.attributes {
             let StatsAttribute::AfSpec(families) = attribute else { continue };
             for family in families.0 {
                 let AfSpecStat::Mpls(counters) = family else { continue };
-                total = total.wrapping_add(counters.rx_packets);
+                found.insert(link.header.ifindex, [counters.rx_packets, counters.tx_packets]);
             }
         }
     }
-    Some(total)
+    Some(found)
 }
 
 /// `name` must be one of the kernel's own, which are safe in a path.
@@ -216,8 +209,17 @@ fn bottom_of_stack(label: Label) -> MplsLabel {
     MplsLabel { label: label.0, traffic_class: 0, bottom_of_stack: true, ttl: 0 }
 }
 
-fn label_route(label: Label) -> RouteMessageBuilder<MplsLabel> {
-    RouteMessageBuilder::<MplsLabel>::new().protocol(PROTOCOL).label(bottom_of_stack(label))
+/// Without its next hops.
+fn route(ingress: &Ingress) -> Option<RouteMessage> {
+    match *ingress {
+        Ingress::Label(label) => {
+            let route = RouteMessageBuilder::<MplsLabel>::new().protocol(PROTOCOL);
+            Some(route.label(bottom_of_stack(label)).build())
+        }
+        Ingress::Prefix(prefix) => Some(routes::route(prefix, TUNNEL_METRIC).build()),
+        Ingress::Fec(prefix) => Some(routes::route(prefix, FEC_METRIC).build()),
+        Ingress::Channel(..) => None,
+    }
 }
 
 /// What selects a route that has our marks.
@@ -228,6 +230,8 @@ fn marked(route: &RouteMessage) -> Option<Ingress> {
     });
     match label {
         Some(label) => (route.header.protocol == PROTOCOL).then_some(Ingress::Label(label)),
-        None => routes::marked_prefix(route, TUNNEL_METRIC).map(Ingress::Prefix),
+        None => routes::marked_prefix(route, TUNNEL_METRIC)
+            .map(Ingress::Prefix)
+            .or_else(|| routes::marked_prefix(route, FEC_METRIC).map(Ingress::Fec)),
     }
 }

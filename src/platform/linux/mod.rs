@@ -3,18 +3,24 @@
 //! | File | Holds |
 //! |---|---|
 //! | `capabilities` | the privileges that are needed |
-//! | `sockets` | raw sockets, for the protocols' packets |
+//! | `sockets` | the protocols' packets on a link |
+//! | `transport`, `connection` | TCP and routed UDP |
+//! | `tcp_options`, `pins` | TCP MD5 and TTL security |
 //! | `ports` | links, addresses and counters, over netlink |
 //! | `routes`, `labels` | IP routes, and those of LSPs, over netlink |
 //!
-//! Packets are sent at once. Everything else goes, in order, to one task that talks to the kernel,
+//! Packets for a link are sent at once. Everything else goes, in order, to one task that talks to the kernel,
 //! so a long series of route changes never delays a Hello.
 
 mod capabilities;
+mod connection;
 mod labels;
+mod pins;
 mod ports;
 mod routes;
 mod sockets;
+mod tcp_options;
+mod transport;
 
 use std::io;
 use std::time::Duration;
@@ -22,6 +28,7 @@ use std::time::Duration;
 pub use capabilities::check_capabilities;
 use futures_util::{Stream, StreamExt};
 use labels::Labels;
+use pins::Pins;
 use ports::Ports;
 use routes::Routes;
 use rtnetlink::MulticastGroup;
@@ -29,6 +36,7 @@ use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use sockets::Sockets;
 use tokio::sync::mpsc;
+use transport::Transport;
 
 use super::{Platform, event_channel};
 use crate::dataplane::Action;
@@ -59,8 +67,9 @@ pub async fn start() -> io::Result<Platform> {
     let (queue, actions) = mpsc::unbounded_channel();
     tokio::spawn(talk_to_kernel(
         ports,
-        Routes::new(handle),
+        Routes::new(handle.clone()),
         labels,
+        Transport::new(Pins::new(handle).await, sender.clone()),
         actions,
         news.map(|(message, _)| message),
     ));
@@ -81,6 +90,7 @@ async fn talk_to_kernel(
     mut ports: Ports,
     mut routes: Routes,
     mut labels: Labels,
+    mut transport: Transport,
     mut actions: mpsc::UnboundedReceiver<Action>,
     mut news: impl Stream<Item = NetlinkMessage<RouteNetlinkMessage>> + Unpin,
 ) {
@@ -89,6 +99,7 @@ async fn talk_to_kernel(
         let revived = ports.take_revived();
         routes.reinstall(&ports, &revived).await;
         labels.revive(&ports, &revived);
+        transport.revive(&revived);
         tokio::select! {
             biased;
             Some(message) = news.next() => match message.payload {
@@ -102,6 +113,7 @@ async fn talk_to_kernel(
                 ports.retry().await;
                 routes.retry(&ports).await;
                 labels.retry(&ports).await;
+                transport.retry(&ports).await;
             }
             action = actions.recv() => match action {
                 None => return,
@@ -114,9 +126,11 @@ async fn talk_to_kernel(
                     labels.remove_stale(AddressFamily::Mpls).await;
                 }
                 Some(Action::Open(endpoint)) if endpoint.group.is_some() => ports::check_forwarding(&endpoint.interface),
+                Some(Action::Transport(command)) => transport.obey(&ports, command).await,
                 Some(Action::Sample) => ports.sample().await,
                 Some(action) => ports.execute(action).await,
             },
+            () = transport.step() => {}
         }
     }
 }

@@ -195,11 +195,21 @@ impl Ports {
         let links = links
             .inspect_err(|error| tracing::error!("cannot read the counters: {error}"))
             .unwrap_or_default();
+        // Without these the others would pass for proof that no labelled packet is left.
+        let Some(labelled) = labels::counters(self.handle.clone()).await else {
+            tracing::error!("cannot read the counters of labelled packets");
+            return self.events.send(Event::Sample(Sample::default()));
+        };
         let ports = links.iter().filter_map(|link| {
-            Some((self.known.get(&link.header.index)?.0.clone(), parse_counters(link)?))
+            let index = link.header.index;
+            let [in_labelled, out_labelled] = labelled.get(&index).copied().unwrap_or_default();
+            let counters = Counters { in_labelled, out_labelled, ..parse_counters(link)? };
+            Some((self.known.get(&index)?.0.clone(), counters))
         });
-        let (ports, switched) = (ports.collect(), labels::switched(self.handle.clone()).await);
-        let forwarded = forwarded().zip(switched).map(|(ip, mpls)| ip.wrapping_add(mpls));
+        // IP does not count a labelled packet as forwarded.
+        let switched = labelled.values().map(|[received, _]| *received);
+        let forwarded = forwarded().map(|ip| switched.fold(ip, u64::wrapping_add));
+        let ports = ports.collect();
         self.events.send(Event::Sample(Sample { ports, forwarded }));
     }
 }
@@ -275,6 +285,7 @@ fn parse_counters(link: &LinkMessage) -> Option<Counters> {
             out_octets: stats.tx_bytes,
             out_discards: stats.tx_dropped,
             out_errors: stats.tx_errors,
+            ..Counters::default()
         }),
         _ => None,
     })

@@ -19,8 +19,10 @@ pub const PROTOCOL: RouteProtocol = RouteProtocol::Other(235);
 /// The kernel replaces whichever route has the same prefix and metric, whoever put it there. So
 /// this is a metric that nobody else uses, behind connected, static and DHCP routes.
 const METRIC: u32 = 235;
-/// A tunnel comes before the plain route, which stays for when the tunnel is down.
-pub const TUNNEL_METRIC: u32 = METRIC - 1;
+/// LDP's route comes before the plain one, and a tunnel before both. Each stays for when the one
+/// before it goes.
+pub const FEC_METRIC: u32 = METRIC - 1;
+pub const TUNNEL_METRIC: u32 = METRIC - 2;
 /// A netlink attribute has room for some thousands. Nobody needs more than this.
 pub const MAX_NEXT_HOPS: usize = 64;
 

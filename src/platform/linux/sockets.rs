@@ -1,8 +1,8 @@
-//! One raw socket for each protocol on each interface.
+//! One socket for each protocol on each interface. All but those for UDP are raw.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};
-use std::net::SocketAddrV4;
+use std::net::{SocketAddr, SocketAddrV4};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -17,7 +17,7 @@ use crate::dataplane::{Datagram, Endpoint, Event};
 use crate::platform::{EventSender, ip_fragments, ip_packet};
 
 /// IP precedence Internetwork Control (RFC 2328 §A.1).
-const TOS: u32 = 0xc0;
+pub const TOS: u32 = 0xc0;
 /// Room for a neighbor's whole database in one burst.
 const BUFFER_BYTES: usize = 4 << 20;
 
@@ -33,7 +33,7 @@ pub struct Sockets {
 }
 
 struct Open {
-    /// Not UDP, but tokio's wrapper suits any datagram socket.
+    /// tokio's wrapper suits any datagram socket.
     socket: Arc<UdpSocket>,
     reader: AbortHandle,
 }
@@ -84,12 +84,17 @@ impl Sockets {
 impl Open {
     fn new(endpoint: &Endpoint, events: &EventSender) -> io::Result<Self> {
         let name = endpoint.interface.as_str();
-        let socket =
-            Socket::new(Domain::IPV4, Type::RAW, Some(i32::from(endpoint.protocol.0).into()))?;
+        let kind = if endpoint.port.is_some() { Type::DGRAM } else { Type::RAW };
+        let socket = Socket::new(Domain::IPV4, kind, Some(i32::from(endpoint.protocol.0).into()))?;
         socket.set_nonblocking(true)?;
         socket.bind_device(Some(name.as_bytes()))?;
         // Until now it has been receiving from every interface.
         while (&socket).read(&mut [0]).is_ok() {}
+        if let Some((group, port)) = endpoint.group.zip(endpoint.port) {
+            socket.set_reuse_address(true)?;
+            socket.bind(&SocketAddrV4::new(group, port).into())?;
+            socket.set_multicast_if_v4(&endpoint.address)?;
+        }
         let index = InterfaceIndexOrAddress::Index(nix::net::if_::if_nametoindex(name)?);
         match endpoint.group {
             Some(group) => socket.join_multicast_v4_n(&group, &index)?,
@@ -113,7 +118,8 @@ impl Open {
 
     fn send(&self, datagram: &Datagram) -> io::Result<()> {
         let send = |bytes: &[u8], to| {
-            SockRef::from(&*self.socket).send_to(bytes, &SocketAddrV4::new(to, 0).into()).map(drop)
+            let to = SocketAddrV4::new(to, datagram.port.unwrap_or(0));
+            SockRef::from(&*self.socket).send_to(bytes, &to.into()).map(drop)
         };
         let Some(steering) = datagram.steering else {
             return send(&datagram.payload, datagram.destination);
@@ -132,19 +138,31 @@ impl Open {
 async fn receive(socket: Arc<UdpSocket>, endpoint: Endpoint, events: EventSender) {
     let mut buffer = vec![0; 1 << 16];
     loop {
-        // The kernel hands over the IP header too, checked, and the fragments joined.
-        let read = socket.recv(&mut buffer).await;
-        let packet = &buffer[..read.unwrap_or(0)];
-        if let Ok(header) = Ipv4HeaderSlice::from_slice(packet) {
-            events.send(Event::Received(Datagram {
-                interface: endpoint.interface.clone(),
-                source: header.source_addr(),
-                destination: header.destination_addr(),
-                protocol: endpoint.protocol,
-                steering: None,
-                payload: Bytes::copy_from_slice(&packet[header.slice().len()..]),
-            }));
+        if let Ok((length, SocketAddr::V4(sender))) = socket.recv_from(&mut buffer).await
+            && let Some(datagram) = unpack(&endpoint, sender, &buffer[..length])
+        {
+            events.send(Event::Received(datagram));
         }
         tokio::task::yield_now().await;
     }
+}
+
+fn unpack(endpoint: &Endpoint, sender: SocketAddrV4, packet: &[u8]) -> Option<Datagram> {
+    let (destination, payload) = match endpoint.port {
+        Some(_) => (endpoint.group?, packet),
+        // The kernel hands over the IP header too, checked, and the fragments joined.
+        None => {
+            let header = Ipv4HeaderSlice::from_slice(packet).ok()?;
+            (header.destination_addr(), &packet[header.slice().len()..])
+        }
+    };
+    Some(Datagram {
+        interface: endpoint.interface.clone(),
+        source: *sender.ip(),
+        destination,
+        protocol: endpoint.protocol,
+        port: endpoint.port,
+        steering: None,
+        payload: Bytes::copy_from_slice(payload),
+    })
 }

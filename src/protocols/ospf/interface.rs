@@ -51,6 +51,8 @@ pub struct Interface {
     pub acknowledged_hold: Option<Hold>,
     /// The neighbor advertises Graceful-Link-Shutdown for this link.
     pub neighbor_shutdown: bool,
+    /// LDP is not fully operational on it.
+    pub lacks_labels: bool,
     pub discards: Discards,
     /// Messages to send, each with its source address.
     pub outbox: Vec<(Ipv4Addr, Message)>,
@@ -71,6 +73,7 @@ impl Interface {
             hold: None,
             acknowledged_hold: None,
             neighbor_shutdown: false,
+            lacks_labels: false,
             discards: Discards::default(),
             outbox: Vec::new(),
         }
@@ -162,6 +165,8 @@ impl Interface {
             // RFC 8379 §5.1: either end's shutdown raises the cost at both ends.
             _ if self.is_draining() => Cost::MAX,
             Attachment::Loopback(_) => Cost(0),
+            // RFC 5443 §2. The TE metric stays as it is (§4).
+            Attachment::PointToPoint(_) if self.lacks_labels => Cost::MAX,
             _ => self.config.cost,
         }
     }

@@ -93,6 +93,8 @@ impl Instance {
         match dependent {
             Dependent::Router(id) => survivors.contains(&Vertex::Router(id)),
             Dependent::Prefix(prefix) => self.is_advertised_by(survivors, prefix),
+            // Another protocol has found these, and answers for them.
+            Dependent::StaticRoute(_) | Dependent::Labels(_) | Dependent::Session(_) => true,
         }
     }
 

@@ -43,7 +43,7 @@ mod spf;
 mod state;
 mod te;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
@@ -132,6 +132,14 @@ impl Instance {
         }
     }
 
+    /// Keeps traffic off `links`, and off no others, for their lack of labels. Says if that is news.
+    pub fn await_labels(&mut self, links: &BTreeSet<IfName>) -> bool {
+        self.interfaces.iter_mut().fold(false, |changed, (name, interface)| {
+            let lacks = links.contains(name);
+            changed | (std::mem::replace(&mut interface.lacks_labels, lacks) != lacks)
+        })
+    }
+
     /// Does everything that is due.
     pub fn advance(&mut self, now: Time) {
         for interface in self.interfaces.values_mut() {
@@ -175,6 +183,7 @@ impl Instance {
             Some(Endpoint {
                 interface: interface.config.name.clone(),
                 protocol: IP_PROTOCOL,
+                port: None,
                 address: interface.link()?.address.addr(),
                 group: Some(ALL_SPF_ROUTERS),
             })
@@ -209,6 +218,7 @@ fn datagrams(
             source,
             destination: ALL_SPF_ROUTERS,
             protocol: IP_PROTOCOL,
+            port: None,
             steering: None,
             payload: Packet { router_id, area, auth_type: 0, message }.encode(),
         }

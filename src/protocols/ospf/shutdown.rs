@@ -12,7 +12,9 @@ use super::lsdb::Key;
 use super::neighbor::{Event, Peer, State};
 use super::{Instance, spf};
 use crate::dataplane::IfName;
-use crate::drain::{Advertised, Dependent, FarEnd, Hold, Orders, Protocol, ProtocolId, Usage};
+use crate::drain::{
+    Advertised, Dependent, FarEnd, Hold, Layer, Orders, Protocol, ProtocolId, Usage,
+};
 use crate::time::Time;
 use crate::topology::RouterId;
 
@@ -180,6 +182,10 @@ fn is_unnumbered(link_data: std::net::Ipv4Addr) -> bool {
 impl Protocol for Instance {
     fn id(&self) -> ProtocolId {
         ProtocolId::from("ebb-ospf:ospfv2")
+    }
+
+    fn layer(&self) -> Layer {
+        Layer::Routes
     }
 
     fn links(&self) -> BTreeSet<IfName> {

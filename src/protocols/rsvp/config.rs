@@ -9,7 +9,7 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
-use crate::dataplane::{IfName, Label};
+use crate::dataplane::IfName;
 use crate::time::milliseconds;
 use crate::topology::{Affinities, Bandwidth, Demand, Groups, Priority, Switching, TeMetric};
 
@@ -49,7 +49,6 @@ pub struct Policy {
     #[serde(deserialize_with = "milliseconds")]
     pub refresh_interval: Duration,
     pub hello: Hello,
-    pub labels: Labels,
     pub reroute: Reroute,
 }
 
@@ -60,12 +59,6 @@ pub struct Hello {
     #[serde(deserialize_with = "milliseconds")]
     pub interval: Duration,
     pub misses: u8,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-pub struct Labels {
-    pub lowest: Label,
-    pub highest: Label,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

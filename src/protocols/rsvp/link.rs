@@ -184,6 +184,7 @@ impl Link {
             source: along.map_or(self.address(), |lsp| lsp.sender.address),
             destination: along.map_or(peer, |lsp| lsp.session.endpoint),
             protocol: IP_PROTOCOL,
+            port: None,
             steering: Some(Steering { via: peer, ttl: packet.ttl, router_alert: along.is_some() }),
             payload: packet.encode(),
         });

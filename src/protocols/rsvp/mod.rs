@@ -67,6 +67,7 @@ use crate::dataplane::{
     Action, Datagram, Egresses, Endpoint, IfIndex, IfName, Ingress, IpProtocol, Label, Port,
 };
 use crate::drain::Resource;
+use crate::protocols::mpls::{LabelPool, LabelRange};
 use crate::time::Time;
 use crate::topology::{Igp, RouterId};
 
@@ -96,7 +97,7 @@ pub struct Instance {
     avoided: Avoided,
     shutdowns: Shutdowns,
     forwarding: Forwarding,
-    last_label: Label,
+    labels: LabelRange,
     /// Why the platform cannot switch labels, if it has said so.
     mpls: Result<(), String>,
     unpublished: Unpublished,
@@ -106,12 +107,17 @@ pub struct Instance {
 
 impl Instance {
     /// Neighbors tell a restart by numbers that come from `seed`, so it must differ each time.
-    pub fn new(name: &str, router_id: RouterId, config: &Config, seed: u64) -> Self {
-        let (policy, mut random) = (config.policy, Random::seed_from_u64(seed));
+    pub fn new(
+        name: &str,
+        router_id: RouterId,
+        config: &Config,
+        labels: LabelRange,
+        seed: u64,
+    ) -> Self {
         Self {
             name: name.into(),
             router_id,
-            policy,
+            policy: config.policy,
             addresses: BTreeMap::new(),
             links: BTreeMap::new(),
             te_links: BTreeMap::new(),
@@ -125,14 +131,11 @@ impl Instance {
             avoided: Avoided::default(),
             shutdowns: Shutdowns::default(),
             forwarding: Forwarding::default(),
-            // The labels of an earlier run may still be on their way.
-            last_label: Label(
-                random.random_range(policy.labels.lowest.0..=policy.labels.highest.0),
-            ),
+            labels,
             mpls: Ok(()),
             unpublished: Unpublished::default(),
             outbox: Vec::new(),
-            random,
+            random: Random::seed_from_u64(seed),
         }
     }
 
@@ -143,7 +146,6 @@ impl Instance {
 
     /// New links are down, and no address is known, until [`Self::set_port`].
     pub fn configure(&mut self, now: Time, config: &Config, index: impl Fn(&IfName) -> IfIndex) {
-        let is_range_new = self.policy.labels != config.policy.labels;
         self.policy = config.policy;
         self.addresses.clear();
         let configs: Vec<_> = config.interfaces().iter().cloned().map(Arc::new).collect();
@@ -161,12 +163,6 @@ impl Instance {
             self.remove_link(now, &name);
         }
         for (name, te) in carriers {
-            if is_range_new || !self.links.contains_key(&name) {
-                let highest = te.channels().is_none().then_some(self.policy.labels.highest);
-                self.forwarding
-                    .actions
-                    .extend(highest.map(|it| Action::AcceptLabels(name.clone(), Some(it))));
-            }
             let new = || Link::new(name.clone(), index(&name), te.clone(), &mut self.random);
             let link = self.links.entry(name.clone()).or_insert_with(new);
             let earlier = std::mem::replace(&mut link.config, te.clone());
@@ -200,17 +196,16 @@ impl Instance {
             self.with_lsp(id, |this, lsp| this.abort(lsp, error.clone(), &[]));
         }
         self.collect_datagrams(now);
-        if self.links.remove(name).is_some_and(|link| link.config.channels().is_none()) {
-            self.forwarding.actions.push(Action::AcceptLabels(name.clone(), None));
-        }
+        self.links.remove(name);
     }
 
     /// Tears down every LSP, and withdraws the TE links. Only the `take_` calls remain useful.
-    pub fn stop(&mut self, now: Time, igp: Option<&mut dyn Igp>) {
+    pub fn stop(&mut self, now: Time, igp: Option<&mut dyn Igp>, pool: &mut LabelPool) {
         self.stop_tunnels();
         Vec::from_iter(self.links.keys().cloned())
             .iter()
             .for_each(|name| self.remove_link(now, name));
+        self.forwarding.freed.drain(..).for_each(|label| pool.give_back(label));
         if let Some(igp) = igp {
             self.te_links.values().for_each(|te| igp.offer(te.index, None));
         }
@@ -247,8 +242,8 @@ impl Instance {
     }
 
     /// Takes the platform's answer to an [`Action::Switch`].
-    pub fn note_switched(&mut self, ingress: &Ingress, egresses: Egresses, is_done: bool) {
-        self.forwarding.note(ingress, egresses, is_done);
+    pub fn note_switched(&mut self, ingress: &Ingress, egresses: &Egresses, is_done: bool) {
+        self.forwarding.table.note(ingress, egresses, is_done);
         self.unsettled.extend(self.forwarding.owner(ingress));
         if let Ingress::Prefix(prefix) = ingress {
             self.forwarding.tunnels_for(*prefix).for_each(|tunnel| self.tunnels.wake(tunnel));
@@ -256,13 +251,14 @@ impl Instance {
     }
 
     /// Does everything that is due.
-    pub fn advance(&mut self, now: Time, igp: &mut dyn Igp) {
+    pub fn advance(&mut self, now: Time, igp: &mut dyn Igp, pool: &mut LabelPool) {
+        self.labels = pool.range();
         self.follow_adjacencies(igp);
         self.expire(now);
         let mut paths = 0;
         loop {
             while let Some(id) = self.unsettled.pop_first() {
-                self.with_lsp(id, |this, lsp| this.settle(now, igp, lsp));
+                self.with_lsp(id, |this, lsp| this.settle(now, igp, pool, lsp));
                 self.unsettled.remove(&id);
             }
             if self.step_tunnels(now, igp, &mut paths) {
@@ -276,6 +272,7 @@ impl Instance {
         for (link, session) in std::mem::take(&mut self.unanswered) {
             self.send_resv(&link, session);
         }
+        self.forwarding.freed.drain(..).for_each(|label| pool.give_back(label));
         self.advertise(now, igp);
         self.collect_datagrams(now);
     }
@@ -367,8 +364,13 @@ impl Instance {
     pub fn endpoints(&self) -> impl Iterator<Item = Endpoint> {
         self.links.values().filter_map(|link| {
             let (interface, address) = (link.name.clone(), link.attachment?.address.addr());
-            Some(Endpoint { interface, protocol: IP_PROTOCOL, address, group: None })
+            Some(Endpoint { interface, protocol: IP_PROTOCOL, port: None, address, group: None })
         })
+    }
+
+    /// The interfaces that must take labelled packets.
+    pub fn accepting(&self) -> impl Iterator<Item = &IfName> {
+        self.links.values().filter(|link| link.config.channels().is_none()).map(|link| &link.name)
     }
 
     pub fn take_datagrams(&mut self) -> Vec<Datagram> {
@@ -376,6 +378,6 @@ impl Instance {
     }
 
     pub fn take_actions(&mut self) -> Vec<Action> {
-        std::mem::take(&mut self.forwarding.actions)
+        self.forwarding.table.take_actions()
     }
 }

@@ -12,10 +12,10 @@ use super::codec::{
     Session, SessionAttribute, Style,
 };
 use super::delivery::Subject;
-use super::forwarding::Status;
 use super::link::Link;
 use super::lsp::{Answer, Input, Lsp, Role};
 use crate::dataplane::{Egress, IfName, Label};
+use crate::protocols::mpls::{LabelPool, Status};
 use crate::time::Time;
 use crate::topology::{Igp, Switching};
 
@@ -25,7 +25,7 @@ const POLL: Duration = Duration::from_millis(50);
 const MAX_LABELS: usize = 4;
 
 impl Instance {
-    pub(super) fn settle(&mut self, now: Time, igp: &dyn Igp, lsp: &mut Lsp) {
+    pub(super) fn settle(&mut self, now: Time, igp: &dyn Igp, pool: &mut LabelPool, lsp: &mut Lsp) {
         if let Err(error) = self.route_if_changed(igp, lsp) {
             match lsp.outputs.is_empty() {
                 true => return self.abort(lsp, error, &[]),
@@ -35,7 +35,7 @@ impl Instance {
         self.send_path(lsp);
         let mut is_switched = true;
         for place in 0..lsp.inputs.len() {
-            match self.connect(lsp, place) {
+            match self.connect(pool, lsp, place) {
                 Ok(is_installed) => is_switched &= is_installed,
                 Err(error) => return self.abort(lsp, error, &[]),
             }
@@ -88,7 +88,12 @@ impl Instance {
     }
 
     /// Gives an input its label, and its Resv only once that is forwarded. Says whether it is.
-    fn connect(&mut self, lsp: &mut Lsp, place: usize) -> Result<bool, ErrorSpec> {
+    fn connect(
+        &mut self,
+        pool: &mut LabelPool,
+        lsp: &mut Lsp,
+        place: usize,
+    ) -> Result<bool, ErrorSpec> {
         let Some(egress) = self.egress(lsp) else {
             self.withdraw_answer(lsp, place);
             return Ok(true);
@@ -101,7 +106,7 @@ impl Instance {
         let label = match (&egress, lsp.path.request.switching()) {
             // The router before us pops the label, so a tail needs no MPLS of its own.
             (Egress::Local, Switching::Packet) => Label::IMPLICIT_NULL,
-            _ => match self.install(lsp, place, egress)? {
+            _ => match self.install(pool, lsp, place, egress)? {
                 Some(label) => label,
                 None => return Ok(false),
             },
@@ -118,6 +123,7 @@ impl Instance {
     /// The input's label, if the platform forwards it to `egress` already.
     fn install(
         &mut self,
+        pool: &mut LabelPool,
         lsp: &mut Lsp,
         place: usize,
         egress: Egress,
@@ -138,7 +144,8 @@ impl Instance {
         };
         let (no_label, refused) = (failure(self, code), failure(self, ErrorCode::NO_LABEL));
         // A label that cannot be replaced stays, and so does whatever request wants it gone.
-        let label = kept.or_else(|| self.free_label(lsp, input)).or(input.labels.last().copied());
+        let label =
+            kept.or_else(|| self.free_label(pool, lsp, input)).or(input.labels.last().copied());
         let label = label.ok_or(no_label)?;
         let input = &mut lsp.inputs[place];
         input.wants_new_label = false;
@@ -151,28 +158,24 @@ impl Instance {
         for &label in &input.labels {
             self.forwarding.switch(lsp.ingress(&input.link, label), lsp.id, egress.clone());
         }
-        match self.forwarding.status(&lsp.ingress(&input.link, label), &egress) {
+        match self.forwarding.table.status(&lsp.ingress(&input.link, label), &egress) {
             Status::Installed => Ok(Some(label)),
             Status::Pending => Ok(None),
             Status::Refused => Err(refused),
         }
     }
 
-    /// Packet labels are taken in turn, so that one is not used again while stragglers have it.
-    fn free_label(&mut self, lsp: &Lsp, input: &Input) -> Option<Label> {
+    fn free_label(&mut self, pool: &mut LabelPool, lsp: &Lsp, input: &Input) -> Option<Label> {
         let link = self.links.get(&input.link)?;
-        let is_free = |&label: &Label| {
-            self.forwarding.owner(&lsp.ingress(&input.link, label)).is_none()
-                && !link.held_labels.contains(&label)
-                && LabelSet::allow(&input.path.label_sets, label)
+        let will_do = |label: Label| {
+            !link.held_labels.contains(&label) && LabelSet::allow(&input.path.label_sets, label)
         };
-        if let Some(channels) = link.config.channels() {
-            return (1..=channels.into()).map(Label).find(is_free);
-        }
-        let [lowest, highest] = [self.policy.labels.lowest.0, self.policy.labels.highest.0];
-        let next = self.last_label.0.saturating_add(1).clamp(lowest, highest + 1);
-        self.last_label = (next..=highest).chain(lowest..next).map(Label).find(is_free)?;
-        Some(self.last_label)
+        let Some(channels) = link.config.channels() else {
+            self.forwarding.freed.drain(..).for_each(|label| pool.give_back(label));
+            return pool.take(will_do);
+        };
+        let is_free = |label| self.forwarding.owner(&lsp.ingress(&input.link, label)).is_none();
+        (1..=channels.into()).map(Label).find(|&label| is_free(label) && will_do(label))
     }
 
     fn answer(&self, lsp: &Lsp, input: &Input, label: Label) -> Option<Answer> {

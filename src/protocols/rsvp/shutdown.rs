@@ -6,8 +6,6 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
-
 use super::Instance;
 use super::advertise::unnumbered;
 use super::codec::{ErrorCode, ErrorSpec, InterfaceTlv, LspId, Session};
@@ -16,11 +14,11 @@ use super::link::Link;
 use super::lsp::{Lsp, Role};
 use crate::dataplane::{IfName, Ingress, Label};
 use crate::drain::{
-    Advertised, Clearing, Dependent, FarEnd, LspReport, LspStatus, Orders, Protocol, ProtocolId,
-    Resource, Urgency, Usage,
+    Advertised, Clearing, Dependent, FarEnd, Layer, LspReport, LspStatus, Orders, Protocol,
+    ProtocolId, Resource, Urgency, Usage,
 };
 use crate::time::Time;
-use crate::topology::{Igp, LinkEnd, RouterId};
+use crate::topology::{Igp, LinkEnd};
 
 /// A head end without another path discards a request, so it is repeated: after this, and then
 /// after twice as long, up to the second.
@@ -100,7 +98,7 @@ impl Instance {
         });
         let (address, is_whole) = (link.address(), self.is_whole_link_held(link));
         let tlvs = match *resource {
-            Resource::Node => Vec::new(),
+            Resource::Node | Resource::Target(_) => Vec::new(),
             Resource::Link(_) if is_whole && policy.link_format == LinkFormat::Plain => {
                 return self.error_on(error.code, link);
             }
@@ -138,7 +136,7 @@ impl Instance {
                 let leaving = link.leaving.channels.iter().filter(|(_, taken)| **taken == label);
                 leaving.map(|(&id, _)| id).chain(arriving).collect()
             }
-            (_, None) => BTreeSet::new(),
+            _ => BTreeSet::new(),
         }
     }
 
@@ -264,7 +262,7 @@ impl Instance {
     fn is_label_of(&self, link: &Link, label: Label) -> bool {
         match link.config.channels() {
             Some(channels) => (1..=channels.into()).contains(&label.0),
-            None => (self.policy.labels.lowest..=self.policy.labels.highest).contains(&label),
+            None => self.labels.contains(label),
         }
     }
 
@@ -278,12 +276,12 @@ impl Protocol for Instance {
         ProtocolId::from("ebb-rsvp-te:rsvp-te")
     }
 
-    fn links(&self) -> BTreeSet<IfName> {
-        self.links.keys().cloned().collect()
+    fn layer(&self) -> Layer {
+        Layer::Labels
     }
 
-    fn own_prefixes(&self) -> Vec<(IfName, Ipv4Net)> {
-        Vec::new()
+    fn links(&self) -> BTreeSet<IfName> {
+        self.links.keys().cloned().collect()
     }
 
     fn hold(&mut self, _: Time, orders: &Orders) -> bool {
@@ -322,10 +320,11 @@ impl Protocol for Instance {
     fn clearing(&self, resource: &Resource) -> Option<Clearing> {
         let link = match resource.interface() {
             Some(name) => Some(self.links.get(name)?),
-            None => None,
+            None if *resource == Resource::Node => None,
+            None => return None,
         };
         let Some(ledger) = self.shutdowns.ledgers.get(resource) else {
-            return Some(Clearing { is_advertised: false, lsps: Vec::new() });
+            return Some(Clearing::default());
         };
         if let (&Resource::Label(_, label), Some(link)) = (resource, link)
             && !self.is_label_of(link, label)
@@ -338,6 +337,7 @@ impl Protocol for Instance {
         Some(Clearing {
             is_advertised: !link.is_some_and(|link| self.is_pending(link)),
             lsps: ledger.gone.iter().chain(present).cloned().collect(),
+            ..Clearing::default()
         })
     }
 
@@ -351,20 +351,8 @@ impl Protocol for Instance {
         Vec::new()
     }
 
-    fn dependents_of_node(&self, _: Time, _: &[(IfName, Dependent)]) -> Vec<(IfName, Dependent)> {
-        Vec::new()
-    }
-
-    fn is_forming(&self, _: Time) -> bool {
-        false
-    }
-
     /// The ledgers may not show an LSP that has just come.
     fn is_calculating(&self) -> bool {
         self.shutdowns.is_stale
-    }
-
-    fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)> {
-        Vec::new()
     }
 }

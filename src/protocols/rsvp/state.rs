@@ -14,6 +14,8 @@ use super::link::Link;
 use super::lsp::{Lsp, Role};
 use super::tunnel::Tunnel;
 use crate::dataplane::{IfName, Label};
+use crate::protocols::changes::replace;
+use crate::protocols::mpls::ForwardingState;
 use crate::topology::{Bandwidth, Groups, Igp, Priority, RouterId, Switching, TeEdge, TeMetric};
 
 /// The costly parts of the state that a read wants.
@@ -32,14 +34,6 @@ pub struct State {
     pub tunnels: Vec<TunnelState>,
     pub lsps: Vec<LspState>,
     pub database: Vec<EdgeState>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub struct ForwardingState {
-    pub mpls: bool,
-    pub problem: Option<String>,
-    pub labels_in_use: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -152,11 +146,7 @@ impl Instance {
         let edges = igp.filter(|_| detail.database).map(|igp| igp.te_database().iter());
         State {
             name: self.name.clone(),
-            forwarding: ForwardingState {
-                mpls: self.mpls.is_ok(),
-                problem: self.mpls.clone().err(),
-                labels_in_use: self.forwarding.labels_in_use() as u32,
-            },
+            forwarding: ForwardingState::new(&self.mpls, self.forwarding.labels_in_use()),
             interfaces: self.te_links.values().map(|te| self.interface_state(te, detail)).collect(),
             tunnels: tunnels.filter_map(|tunnel| self.tunnel_state(tunnel)).collect(),
             lsps: self.lsps.values().take_while(|_| detail.lsps).map(Lsp::state).collect(),
@@ -307,21 +297,4 @@ impl Published {
         }
         states
     }
-}
-
-/// Brings the `changed` entries up to date, and gives them as they were and as they are.
-fn replace<K: Ord, V: Clone>(
-    entries: &mut BTreeMap<K, V>,
-    changed: BTreeSet<K>,
-    current: impl Fn(&K) -> Option<V>,
-) -> [Vec<V>; 2] {
-    let (mut before, mut after) = (Vec::new(), Vec::new());
-    for key in changed {
-        before.extend(entries.remove(&key));
-        if let Some(entry) = current(&key) {
-            after.push(entry.clone());
-            entries.insert(key, entry);
-        }
-    }
-    [before, after]
 }

@@ -10,9 +10,9 @@ use ipnet::Ipv4Net;
 use super::Instance;
 use super::codec::{ErrorSpec, InterfaceTlv, LspId};
 use super::config::{self, TunnelName};
-use super::forwarding::Status;
 use super::reroute::{crosses, exclusions};
 use crate::dataplane::{Egress, Ingress};
+use crate::protocols::mpls::Status;
 use crate::time::{Since, Time};
 use crate::topology::{Exclusion, Igp, TeDatabase, TeEdge};
 
@@ -360,7 +360,7 @@ impl Instance {
     /// Whether the platform has said that it sends all of the tunnel's prefixes into its LSP.
     pub(super) fn is_forwarding(&self, tunnel: &Tunnel) -> bool {
         self.tunnel_egress(tunnel).is_some_and(|egress| {
-            let status = |&prefix| self.forwarding.status(&Ingress::Prefix(prefix), &egress);
+            let status = |&prefix| self.forwarding.table.status(&Ingress::Prefix(prefix), &egress);
             tunnel.routed.iter().all(|prefix| status(prefix) == Status::Installed)
         })
     }
@@ -371,8 +371,9 @@ impl Instance {
         let egress = self.tunnel_egress(tunnel);
         let is_switched =
             tunnel.routed.iter().map(|&prefix| Ingress::Prefix(prefix)).all(|route| {
-                let status = egress.as_ref().map(|egress| self.forwarding.status(&route, egress));
-                status == Some(Status::Installed) || self.forwarding.is_absent(&route)
+                let status =
+                    egress.as_ref().map(|egress| self.forwarding.table.status(&route, egress));
+                status == Some(Status::Installed) || self.forwarding.table.is_absent(&route)
             });
         tunnel.switched.update(now, is_switched && !tunnel.retiring.is_empty());
         let due = tunnel.switched.start()? + self.policy.reroute.teardown_delay;

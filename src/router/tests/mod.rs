@@ -3,6 +3,8 @@
 mod chaos;
 mod drain;
 mod far_end;
+mod ldp;
+mod ldp_drain;
 mod net;
 mod node;
 mod ospf;
@@ -10,6 +12,7 @@ mod reroute;
 mod restart;
 mod routes;
 mod rsvp;
+mod statics;
 mod te_drain;
 
 pub use net::Net;

@@ -356,8 +356,7 @@ fn a_path_that_starts_afresh_is_answered_afresh() {
 
 #[test]
 fn a_neighbor_gets_only_so_many_labels_for_an_lsp_and_lsps_for_a_session() {
-    let labels = json!({"labels": {"lowest": 16, "highest": 99}});
-    let mut net = with_one_tunnel(Net::te_five().with_rsvp_everywhere(labels));
+    let mut net = with_one_tunnel(Net::te_five().with_labels(16, 99));
     let mut path = stray_path(&net);
     for allowed in 20..30 {
         let others = (16..=99).filter(|&label| label != allowed).map(Label).collect();

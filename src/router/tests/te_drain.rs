@@ -241,8 +241,8 @@ fn label_of(net: &Net, router: usize, name: &str) -> Label {
 #[test]
 fn a_label_is_left_by_its_lsp_alone() {
     for local_repair in [false, true] {
-        let policy = json!({"reroute": {"local-repair": local_repair}, "labels": {"lowest": 16, "highest": 18}});
-        let mut net = Net::te_five().with_rsvp_everywhere(policy).converged();
+        let policy = json!({"reroute": {"local-repair": local_repair}});
+        let mut net = Net::te_five().with_labels(16, 18).with_rsvp_everywhere(policy).converged();
         net.watched_tunnel((1, 4), "t", json!({}));
         net.watched_tunnel((1, 3), "other", json!({}));
         let (label, other) = (label_of(&net, 2, "t"), label_of(&net, 2, "other"));

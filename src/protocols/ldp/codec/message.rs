@@ -16,7 +16,7 @@ const CAPABILITY: u16 = 0x0202;
 const ADDRESS: u16 = 0x0300;
 const ADDRESS_WITHDRAW: u16 = 0x0301;
 const LABEL_MAPPING: u16 = 0x0400;
-const LABEL_REQUEST: u16 = 0x0401;
+pub const LABEL_REQUEST: u16 = 0x0401;
 const LABEL_WITHDRAW: u16 = 0x0402;
 const LABEL_RELEASE: u16 = 0x0403;
 const LABEL_ABORT_REQUEST: u16 = 0x0404;
@@ -141,6 +141,8 @@ pub struct Binding {
 }
 
 impl Binding {
+    pub const ALL: Self = Self { fec: Fec::Wildcard, label: None };
+
     pub fn of(prefix: Ipv4Net, label: Label) -> Self {
         Self { fec: Fec::Prefix(prefix), label: Some(label) }
     }

@@ -13,7 +13,8 @@ mod status;
 mod tests;
 
 pub use message::{
-    Binding, Capability, Fec, GracefulShutdown, Hello, Initialization, Message, Notification,
+    Binding, Capability, Fec, GracefulShutdown, Hello, Initialization, LABEL_REQUEST, Message,
+    Notification,
 };
 pub use pdu::{Envelope, LdpId, Pdu, Tlv, TlvType};
 pub use status::Status;

@@ -22,10 +22,9 @@ impl Status {
     pub const MALFORMED_TLV_VALUE: Self = Self(FATAL | 0x08);
     pub const HOLD_TIMER_EXPIRED: Self = Self(FATAL | 0x09);
     pub const SHUTDOWN: Self = Self(FATAL | 0x0a);
+    pub const LOOP_DETECTED: Self = Self(0x0b);
     pub const UNKNOWN_FEC: Self = Self(0x0c);
     pub const NO_ROUTE: Self = Self(0x0d);
-    pub const NO_LABEL_RESOURCES: Self = Self(0x0e);
-    pub const LABEL_RESOURCES_AVAILABLE: Self = Self(0x0f);
     pub const NO_HELLO: Self = Self(FATAL | 0x10);
     pub const KEEPALIVE_TIMER_EXPIRED: Self = Self(FATAL | 0x14);
     pub const MISSING_MESSAGE_PARAMETERS: Self = Self(0x16);

@@ -2,6 +2,7 @@
 //!
 //! Routers are numbered from 1, and a link is named by the routers at its ends.
 
+pub mod ldp;
 pub mod mpls;
 mod observe;
 
@@ -12,6 +13,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde_json::{Value as Json, json};
 
+use crate::dataplane::transport::Command;
 use crate::dataplane::{Action, Datagram, Event, IfIndex, IfName};
 use crate::drain::Memory;
 use crate::drain::state::Phase;
@@ -19,8 +21,8 @@ use crate::lab::{Network, Prober};
 use crate::model::config::Config;
 use crate::model::{self, Path, Tree};
 use crate::platform::fabric::{Fabric, NodeId};
-use crate::protocols::ospf;
 use crate::protocols::ospf::codec::{Lsa, Message, Packet};
+use crate::protocols::{ospf, rsvp};
 use crate::router::{LinkChange, Output, Router};
 use crate::time::Time;
 
@@ -61,6 +63,7 @@ pub struct Net {
     next_probe: Option<Time>,
     pub is_disk_full: bool,
     pub mpls: mpls::Mpls,
+    pub ldp: ldp::Ldp,
 }
 
 pub fn seconds(seconds: u64) -> Duration {
@@ -92,6 +95,7 @@ impl Net {
             next_probe: None,
             is_disk_full: false,
             mpls: Default::default(),
+            ldp: Default::default(),
             network,
         }
     }
@@ -163,6 +167,7 @@ impl Net {
     pub fn kill(&mut self, router: usize) {
         (self.hosts[router - 1].router, self.hosts[router - 1].deadline) = (None, None);
         self.pending.values_mut().for_each(|inputs| inputs.retain(|(node, _)| *node != router - 1));
+        self.perform(router - 1, Action::Transport(Command::Serve(None)));
     }
 
     /// Merges `json` into a router's configuration.
@@ -237,12 +242,11 @@ impl Net {
             source: self.address(a, b),
             destination: Ipv4Addr::new(224, 0, 0, 5),
             protocol: ospf::IP_PROTOCOL,
+            port: None,
             steering: None,
             payload,
         };
-        for (node, event) in self.fabric.execute(a - 1, Action::Send(datagram)) {
-            self.deliver(LATENCY, node, Input::Event(event));
-        }
+        self.perform(a - 1, Action::Send(datagram));
         self.run(20 * LATENCY);
     }
 
@@ -344,15 +348,20 @@ impl Net {
         }
     }
 
-    fn execute(&mut self, node: NodeId, mut action: Action) {
+    pub fn execute(&mut self, node: NodeId, mut action: Action) {
         self.mpls.has_changed |= matches!(action, Action::Switch(..) | Action::SetAdminUp(..));
+        if !self.carry_ldp(node + 1, &action) {
+            return;
+        }
         if let Action::Send(datagram) = &mut action
-            && datagram.protocol != ospf::IP_PROTOCOL
+            && datagram.protocol == rsvp::IP_PROTOCOL
         {
             if !self.carry_rsvp(node + 1, datagram) {
                 return;
             }
-        } else if let Action::Send(datagram) = &mut action {
+        } else if let Action::Send(datagram) = &mut action
+            && datagram.protocol == ospf::IP_PROTOCOL
+        {
             let mut packet = Packet::decode(&datagram.payload).unwrap();
             if let Message::Update(lsas) = &packet.message {
                 let lsas = lsas.iter().map(|lsa| Lsa::decode(lsa.clone()).unwrap());
@@ -365,7 +374,13 @@ impl Net {
             }
             datagram.payload = packet.encode();
         }
+        self.perform(node, action);
+    }
+
+    /// Carries out an action, unseen and unchanged.
+    fn perform(&mut self, node: NodeId, action: Action) {
         for (node, event) in self.fabric.execute(node, action) {
+            self.note_connection(node + 1, &event);
             self.deliver(LATENCY, node, Input::Event(event));
         }
     }

@@ -8,6 +8,7 @@ use super::{Input, LATENCY, Net, seconds};
 use crate::dataplane::{Action, Datagram, Event};
 use crate::drain::LspStatus;
 use crate::lab::{Network, ProbeCounts};
+use crate::platform::fabric::Carriage;
 use crate::protocols::rsvp::codec::{ErrorSpec, Frame, Message, Packet};
 use crate::protocols::rsvp::state::{EdgeState, LinkState, TunnelReport, TunnelStatus};
 use crate::protocols::rsvp::{self, state};
@@ -60,12 +61,18 @@ impl Net {
 
     pub fn configure_rsvp(&mut self, router: usize, rsvp: Json) {
         let protocol = json!({"type": "rsvp-te", "name": "main", "rsvp-te": rsvp});
-        let protocols = json!({"control-plane-protocol": protocol});
-        self.configure(router, json!({"routing": {"control-plane-protocols": protocols}}));
+        self.configure_protocol(router, protocol);
     }
 
     pub fn with_rsvp_everywhere(mut self, rsvp: Json) -> Self {
         (1..=self.hosts.len()).for_each(|router| self.configure_rsvp(router, rsvp.clone()));
+        self
+    }
+
+    pub fn with_labels(mut self, lowest: u32, highest: u32) -> Self {
+        let config =
+            json!({"routing": {"mpls": {"labels": {"lowest": lowest, "highest": highest}}}});
+        (1..=self.hosts.len()).for_each(|router| self.configure(router, config.clone()));
         self
     }
 
@@ -128,7 +135,7 @@ impl Net {
         if std::mem::take(&mut self.mpls.has_changed) {
             for &(from, to) in &self.mpls.watched {
                 let (address, flow) = (self.network.router_id(to - 1), self.mpls.counts.sent);
-                self.mpls.counts.add(self.fabric.probe(from - 1, address, flow));
+                self.mpls.counts.add(self.fabric.probe(from - 1, address, Carriage::Tunnel, flow));
             }
         }
     }
@@ -149,12 +156,11 @@ impl Net {
             source,
             destination: self.address(b, a),
             protocol: rsvp::IP_PROTOCOL,
+            port: None,
             steering: None,
             payload,
         };
-        for (node, event) in self.fabric.execute(a - 1, Action::Send(datagram)) {
-            self.deliver(LATENCY, node, Input::Event(event));
-        }
+        self.perform(a - 1, Action::Send(datagram));
         self.run(20 * LATENCY);
     }
 

@@ -9,7 +9,7 @@ use crate::lab::ProbeCounts;
 use crate::platform::fabric::End;
 use crate::protocols::ospf::codec::{Cost, LinkType, Lsa, LsaBody, LsaType, RouterLink};
 use crate::protocols::ospf::{self, Detail};
-use crate::protocols::rsvp;
+use crate::protocols::{ldp, rsvp};
 use crate::router::{Sections, State};
 use crate::topology::RouterId;
 
@@ -18,6 +18,7 @@ const EVERYTHING: Sections = Sections {
     counters: true,
     ospf: Some(Detail { statistics: true, database: true, routes: true }),
     rsvp: Some(rsvp::state::Detail { statistics: true, database: true, lsps: true }),
+    ldp: Some(ldp::state::Detail { statistics: true, bindings: true }),
     drains: true,
     rates: true,
 };

@@ -2,6 +2,8 @@
 //!
 //! A platform is Linux or the lab. It reports [`Event`]s and carries out [`Action`]s, in order.
 
+pub mod transport;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::Ipv4Addr;
@@ -62,6 +64,9 @@ pub struct Counters {
     pub out_octets: u64,
     pub out_discards: u64,
     pub out_errors: u64,
+    /// Those of the packets that had a label.
+    pub in_labelled: u64,
+    pub out_labelled: u64,
 }
 
 impl Counters {
@@ -77,6 +82,8 @@ impl Counters {
             out_octets: sum(|it| it.out_octets),
             out_discards: sum(|it| it.out_discards),
             out_errors: sum(|it| it.out_errors),
+            in_labelled: sum(|it| it.in_labelled),
+            out_labelled: sum(|it| it.out_labelled),
         }
     }
 }
@@ -93,6 +100,10 @@ pub struct Sample {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct IpProtocol(pub u8);
 
+impl IpProtocol {
+    pub const UDP: Self = Self(17);
+}
+
 /// A routing protocol's packet, which is for the neighbor.
 #[derive(Clone, Debug)]
 pub struct Datagram {
@@ -100,6 +111,8 @@ pub struct Datagram {
     pub source: Ipv4Addr,
     pub destination: Ipv4Addr,
     pub protocol: IpProtocol,
+    /// For UDP: the port at both ends. The payload is then what follows the UDP header.
+    pub port: Option<u16>,
     /// Without it, it is sent to its destination, on the link, with a TTL of 1.
     pub steering: Option<Steering>,
     pub payload: Bytes,
@@ -119,6 +132,8 @@ pub struct Steering {
 pub struct Endpoint {
     pub interface: IfName,
     pub protocol: IpProtocol,
+    /// For UDP, which then takes only what is sent to the group.
+    pub port: Option<u16>,
     pub address: Ipv4Addr,
     /// Without a group, it sends with [`Steering`], and takes packets that have a Router Alert
     /// whoever they are addressed to.
@@ -139,10 +154,12 @@ pub type NextHops = BTreeSet<NextHop>;
 pub struct Label(pub u32);
 
 impl Label {
+    /// Has the router that gets it pop it (RFC 3032 §2.1).
+    pub const EXPLICIT_NULL: Self = Self(0);
     /// Asks the router before to pop its label (RFC 3032 §2.1).
     pub const IMPLICIT_NULL: Self = Self(3);
 
-    /// Whether a neighbor can ask for it on IPv4 packets. 0 is the explicit null.
+    /// Whether a neighbor can ask for it on IPv4 packets.
     pub fn can_be_sent(self) -> bool {
         matches!(self.0, 0 | 3 | 16..=0xf_ffff)
     }
@@ -151,8 +168,10 @@ impl Label {
 /// What selects the traffic of an LSP.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Ingress {
-    /// At its head end. It comes before an IP route to the same prefix.
+    /// At a tunnel's head end. It comes before any other route to the same prefix.
     Prefix(Ipv4Net),
+    /// Where LDP first labels a packet. It comes before the IP route.
+    Fec(Ipv4Net),
     /// On any interface.
     Label(Label),
     Channel(IfName, Label),
@@ -162,6 +181,7 @@ impl fmt::Display for Ingress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Prefix(prefix) => write!(f, "the tunnel to {prefix}"),
+            Self::Fec(prefix) => write!(f, "the LSP to {prefix}"),
             Self::Label(label) => write!(f, "label {}", label.0),
             Self::Channel(interface, label) => write!(f, "channel {} of {interface}", label.0),
         }
@@ -178,7 +198,7 @@ pub enum Egress {
     Local,
 }
 
-/// They share the traffic. Only a prefix has more than one.
+/// They share the traffic.
 pub type Egresses = BTreeSet<Egress>;
 
 #[derive(Clone, Debug)]
@@ -186,6 +206,7 @@ pub enum Event {
     /// A port appeared or changed, or (`None`) vanished.
     Port(IfName, Option<Port>),
     Received(Datagram),
+    Transport(transport::Report),
     /// The answer to [`Action::Sample`]. Every one gets an answer.
     Sample(Sample),
     /// Whether labels can be switched, and if not, why. They are taken to be until this says not.
@@ -203,6 +224,7 @@ pub enum Action {
     Open(Endpoint),
     Close(Endpoint),
     Send(Datagram),
+    Transport(transport::Command),
     SetAdminUp(IfName, bool),
     SetForwarding(IfName, bool),
     AddAddress(IfName, Ipv4Net),

@@ -1,19 +1,28 @@
 //! An in-memory network: ports, wires, forwarding tables and counters.
 //!
-//! It has no clock and no queue. The lab drives it in real time, and tests on virtual time.
+//! It has no clock. The lab drives it in real time, and tests on virtual time.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `forward` | a packet's way through the routers' tables |
+//! | `transport` | TCP and routed UDP |
+
+mod forward;
+mod transport;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::Ipv4Addr;
 
+pub use forward::{Carriage, Fate};
 use ipnet::Ipv4Net;
+use transport::Connection;
 
+use crate::dataplane::transport::{ConnectionId, Service};
 use crate::dataplane::{
-    Action, Counters, Datagram, Egress, Egresses, Event, IfName, Ingress, NextHops, Port, Sample,
+    Action, Counters, Datagram, Egresses, Event, IfName, Ingress, NextHops, Port, Sample,
 };
 
 const MTU: u16 = 1500;
-const PROBE_BYTES: u64 = 64;
-const PROBE_TTL: usize = 255;
 
 /// One router's place in the fabric.
 pub type NodeId = usize;
@@ -24,19 +33,13 @@ pub struct End {
     pub interface: IfName,
 }
 
-/// What became of a probe.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
-    Delivered,
-    /// Delivered, after it had left its first router in a tunnel.
-    Tunnelled,
-    Lost,
-    Looped,
-}
-
 #[derive(Default)]
 pub struct Fabric {
     nodes: Vec<Node>,
+    connections: BTreeMap<ConnectionId, Connection>,
+    /// Those that have something to deliver.
+    waiting: BTreeSet<ConnectionId>,
+    last_connection: ConnectionId,
 }
 
 #[derive(Default)]
@@ -48,12 +51,15 @@ struct Node {
     switching: BTreeMap<Ingress, Egresses>,
     stale_labels: BTreeSet<Ingress>,
     forwarded: u64,
+    service: Option<Service>,
 }
 
+#[derive(Default)]
 struct Socket {
     port: Port,
     counters: Counters,
-    far_end: Option<End>,
+    far_ends: Vec<End>,
+    takes_labels: bool,
 }
 
 impl Fabric {
@@ -68,15 +74,14 @@ impl Fabric {
             addresses,
             phys_address: None,
         };
-        let ports =
-            [("lo".into(), Socket { port, counters: Counters::default(), far_end: None })].into();
+        let ports = [("lo".into(), Socket { port, ..Socket::default() })].into();
         self.nodes.push(Node { ports, ..Node::default() });
         self.nodes.len() - 1
     }
 
-    /// Adds two ports and the wire between them. They are up.
-    pub fn connect(&mut self, ends: [(End, Ipv4Net); 2]) {
-        for [(end, address), (far_end, _)] in [[&ends[0], &ends[1]], [&ends[1], &ends[0]]] {
+    /// Adds ports, which are up, and joins them: two with a cable, or more with a switch.
+    pub fn connect(&mut self, ends: &[(End, Ipv4Net)]) {
+        for (end, address) in ends {
             let port = Port {
                 admin_up: true,
                 running: true,
@@ -84,8 +89,9 @@ impl Fabric {
                 addresses: vec![*address],
                 ..Port::default()
             };
-            let socket =
-                Socket { port, counters: Counters::default(), far_end: Some(far_end.clone()) };
+            let far_ends =
+                ends.iter().map(|(far, _)| far.clone()).filter(|far| far != end).collect();
+            let socket = Socket { port, far_ends, ..Socket::default() };
             self.nodes[end.node].ports.insert(end.interface.clone(), socket);
         }
     }
@@ -94,7 +100,8 @@ impl Fabric {
     pub fn boot(&mut self, node: NodeId) -> Vec<Event> {
         let node = &mut self.nodes[node];
         node.fresh_routes.clear();
-        node.switching.retain(|ingress, _| !matches!(ingress, Ingress::Prefix(_)));
+        node.switching
+            .retain(|ingress, _| !matches!(ingress, Ingress::Prefix(_) | Ingress::Fec(_)));
         node.stale_labels = node.switching.keys().cloned().collect();
         node.ports
             .iter()
@@ -108,13 +115,20 @@ impl Fabric {
 
     /// Carries out an action of `node`. Gives the events that follow, and whose they are.
     pub fn execute(&mut self, node: NodeId, action: Action) -> Vec<(NodeId, Event)> {
-        let Node { ports, routes, fresh_routes, switching, stale_labels, forwarded } =
+        let mut events = self.carry_out(node, action);
+        events.extend(self.flush());
+        events
+    }
+
+    fn carry_out(&mut self, node: NodeId, action: Action) -> Vec<(NodeId, Event)> {
+        let Node { ports, routes, fresh_routes, switching, stale_labels, forwarded, .. } =
             &mut self.nodes[node];
         match action {
-            Action::Open(_)
-            | Action::Close(_)
-            | Action::SetForwarding(..)
-            | Action::AcceptLabels(..) => {}
+            Action::Open(_) | Action::Close(_) | Action::SetForwarding(..) => {}
+            Action::Transport(command) => return self.obey(node, command),
+            Action::AcceptLabels(name, highest) => {
+                ports.entry(name).and_modify(|socket| socket.takes_labels = highest.is_some());
+            }
             Action::Switch(ingress, egresses) => {
                 stale_labels.remove(&ingress);
                 match egresses.is_empty() {
@@ -126,11 +140,14 @@ impl Fabric {
             Action::Send(datagram) => {
                 let bytes = datagram.payload.len() as u64;
                 let from = End { node, interface: datagram.interface.clone() };
-                let arrival = self.transmit(&from, bytes, datagram.destination.is_multicast());
+                let to = datagram.steering.map_or(datagram.destination, |it| it.via);
                 let deliver = |end: End| {
-                    (end.node, Event::Received(Datagram { interface: end.interface, ..datagram }))
+                    (
+                        end.node,
+                        Event::Received(Datagram { interface: end.interface, ..datagram.clone() }),
+                    )
                 };
-                return arrival.map(deliver).into_iter().collect();
+                return self.transmit(&from, to, bytes).into_iter().map(deliver).collect();
             }
             Action::SetAdminUp(interface, up) => {
                 return self.change(End { node, interface }, |port| port.admin_up = up);
@@ -164,72 +181,57 @@ impl Fabric {
         Vec::new()
     }
 
-    /// Changes a port. As with a cable, neither end has carrier unless both are enabled.
+    /// Changes a port. It has carrier while it is enabled, and so is some other end.
     fn change(&mut self, end: End, change: impl FnOnce(&mut Port)) -> Vec<(NodeId, Event)> {
         let Some(socket) = self.socket(&end) else { return Vec::new() };
         change(&mut socket.port);
-        let ends: Vec<_> = socket.far_end.clone().into_iter().chain([end]).collect();
-        let running =
-            ends.iter().all(|end| self.socket(end).is_some_and(|socket| socket.port.admin_up));
+        let ends: Vec<_> = socket.far_ends.iter().cloned().chain([end]).collect();
+        let enabled = ends.iter().filter(|end| self.socket(end).is_some_and(|it| it.port.admin_up));
+        let has_carrier = enabled.count() >= ends.len().min(2);
         let events = ends.into_iter().filter_map(|end| {
             let port = &mut self.socket(&end)?.port;
-            port.running = running;
+            port.running = port.admin_up && has_carrier;
             Some((end.node, Event::Port(end.interface, Some(port.clone()))))
         });
         events.collect()
     }
 
-    /// Puts a packet on the wire at `from`, and says where it arrives.
-    fn transmit(&mut self, from: &End, bytes: u64, multicast: bool) -> Option<End> {
-        let sender = self.socket(from).filter(|socket| socket.port.running)?;
-        sender.counters.out_packets += 1;
-        sender.counters.out_octets += bytes;
-        let to = sender.far_end.clone()?;
-        let counters = &mut self.socket(&to)?.counters;
-        counters.in_packets += 1;
-        counters.in_multicast += u64::from(multicast);
-        counters.in_octets += bytes;
-        Some(to)
+    /// Who gets what is sent from a port to an address. A cable has only one to give it to.
+    fn neighbors(&self, from: &End, to: Ipv4Addr) -> impl Iterator<Item = &End> {
+        let running =
+            |end: &End| self.nodes[end.node].ports.get(&end.interface).filter(|it| it.port.running);
+        let far_ends = running(from).map_or(&[][..], |socket| &socket.far_ends);
+        let is_for_all = far_ends.len() == 1 || to.is_multicast();
+        far_ends
+            .iter()
+            .filter(move |end| running(end).is_some_and(|it| is_for_all || it.has_address(to)))
     }
 
-    /// Forwards one packet hop by hop, through the routes that each router has installed now.
-    /// `flow` picks among equal-cost next hops.
-    pub fn probe(&mut self, from: NodeId, destination: Ipv4Addr, flow: u64) -> Fate {
-        let (mut at, mut label, mut success) = (from, None, Fate::Delivered);
-        for hop in 0..PROBE_TTL {
-            let (node, flow) = (&mut self.nodes[at], flow ^ at as u64);
-            let switched = label.map(|label| node.switching.get(&label).and_then(Egresses::first));
-            let (egress, is_tunnel) = match switched {
-                None | Some(Some(Egress::Local)) if node.has_address(destination) => {
-                    return success;
-                }
-                None | Some(Some(Egress::Local)) => node.route(destination, flow).unzip(),
-                Some(egress) => (egress.cloned(), None),
-            };
-            if hop == 0 && is_tunnel == Some(true) {
-                success = Fate::Tunnelled;
-            }
-            node.forwarded += u64::from(hop > 0 && egress.is_some());
-            let Some(Egress::Packet(next_hop, _) | Egress::Channel(next_hop, _)) = &egress else {
-                return Fate::Lost;
-            };
-            let from = End { node: at, interface: next_hop.interface.clone() };
-            let Some(end) = self.transmit(&from, PROBE_BYTES, false) else { return Fate::Lost };
-            at = end.node;
-            label = match egress {
-                Some(Egress::Packet(_, label)) => label.map(Ingress::Label),
-                Some(Egress::Channel(_, channel)) => Some(Ingress::Channel(end.interface, channel)),
-                _ => None,
-            };
+    fn neighbor(&self, from: &End, to: Ipv4Addr) -> Option<&End> {
+        self.neighbors(from, to).next()
+    }
+
+    /// Puts a packet on the wire at `from`, and says where it arrives.
+    fn transmit(&mut self, from: &End, to: Ipv4Addr, bytes: u64) -> Vec<End> {
+        if let Some(sender) = self.socket(from).filter(|socket| socket.port.running) {
+            sender.counters.out_packets += 1;
+            sender.counters.out_octets += bytes;
         }
-        Fate::Looped
+        let ends = Vec::from_iter(self.neighbors(from, to).cloned());
+        for end in &ends {
+            let Some(Socket { counters, .. }) = self.socket(end) else { continue };
+            counters.in_packets += 1;
+            counters.in_multicast += u64::from(to.is_multicast());
+            counters.in_octets += bytes;
+        }
+        ends
     }
 
     /// How many labels and channels a router switches.
     #[cfg(test)]
     pub fn labels(&self, node: NodeId) -> usize {
         let switched = self.nodes[node].switching.keys();
-        switched.filter(|ingress| !matches!(ingress, Ingress::Prefix(_))).count()
+        switched.filter(|ingress| !matches!(ingress, Ingress::Prefix(_) | Ingress::Fec(_))).count()
     }
 
     /// Whether a router has shut all of its links itself, and so is out of service on purpose.
@@ -237,31 +239,12 @@ impl Fabric {
         self.nodes[node]
             .ports
             .values()
-            .all(|socket| socket.far_end.is_none() || !socket.port.admin_up)
+            .all(|socket| socket.far_ends.is_empty() || !socket.port.admin_up)
     }
 }
 
-impl Node {
+impl Socket {
     fn has_address(&self, address: Ipv4Addr) -> bool {
-        self.ports
-            .values()
-            .flat_map(|socket| &socket.port.addresses)
-            .any(|own| own.addr() == address)
+        self.port.addresses.iter().any(|own| own.addr() == address)
     }
-
-    /// The longest match, and whether that is a tunnel. Like Linux by default, it goes on choosing
-    /// a next hop without carrier.
-    fn route(&self, destination: Ipv4Addr, flow: u64) -> Option<(Egress, bool)> {
-        let mut longest_first = std::iter::successors(Some(destination.into()), Ipv4Net::supernet);
-        longest_first.find_map(|prefix| match self.switching.get(&Ingress::Prefix(prefix)) {
-            Some(tunnels) => Some((pick(tunnels, flow)?, true)),
-            None => Some((Egress::Packet(pick(self.routes.get(&prefix)?, flow)?, None), false)),
-        })
-    }
-}
-
-fn pick<T: Clone>(choices: &BTreeSet<T>, flow: u64) -> Option<T> {
-    // Fibonacci hashing, so that neighboring flows spread.
-    let choice = (flow.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
-    choices.iter().nth(choice.checked_rem(choices.len())?).cloned()
 }

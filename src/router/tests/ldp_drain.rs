@@ -1,0 +1,595 @@
+//! Graceful shutdown of LDP's adjacencies (draft-boutros-mpls-ldp-gs-adj-01).
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::net::ldp::LDP;
+use super::net::{Net, seconds};
+use crate::drain::EndedBy::{self, Timer};
+use crate::drain::state::Phase::*;
+use crate::drain::state::{Load, Reason, Step};
+use crate::lab::{Network, read_graphml};
+use crate::platform::fabric::Fate;
+use crate::protocols::ldp::codec::GracefulShutdown::{Acknowledgement, Request};
+use crate::protocols::ldp::codec::{Capability, Message, Notification, Status, TlvType};
+use crate::protocols::ldp::state::AdjacencyStatus::{Shut, ShutByNeighbor, Up};
+use crate::protocols::ldp::state::Stage;
+use crate::protocols::ospf::codec::Cost;
+
+const ACKNOWLEDGED: Option<EndedBy> = Some(EndedBy::Acknowledgement);
+const CAPABILITY: TlvType = TlvType(0x05f4);
+const ONLY_IP: [bool; 3] = [false, false, true];
+const EVERYTHING: [bool; 3] = [true; 3];
+
+/// Two routers, with eth1 and eth2 between them.
+fn pair() -> Net {
+    Net::labelled(2, &[(1, 2), (1, 2)])
+}
+
+fn without_the_draft() -> serde_json::Value {
+    json!({"global": {"graceful-shutdown": {"enabled": false}}})
+}
+
+/// Without it, a router that does not know of a shutdown raises its cost when the Hellos stop.
+fn unsynchronized(interface: &str) -> serde_json::Value {
+    let interface = json!({"name": interface, "igp-synchronization": false});
+    json!({"discovery": {"interfaces": {"interface": interface}}})
+}
+
+#[test]
+fn one_of_two_links_loses_its_labels_and_keeps_its_ip_with_no_lsa_and_the_same_session() {
+    for (net, a, b, links) in
+        [(pair(), 1, 2, ["eth1", "eth2"]), (Net::parallel(), 2, 3, ["eth2", "eth3"])]
+    {
+        let mut net = net.converged();
+        assert_eq!(links.map(|link| net.loads(a, link)), [EVERYTHING; 2]);
+        [a, b].map(|router| net.take_originated(router));
+
+        net.drain_ldp(a, links[0]);
+        net.await_phase(a, Drained);
+        net.run(seconds(400));
+        assert_eq!(
+            (net.phases(a), net.endings(a)),
+            (&[Draining, Drained][..], vec![(1, ACKNOWLEDGED)])
+        );
+        assert_eq!(net.report(a, "work").unwrap().interface[0].traffic, Some(Load::Quiet));
+        assert_eq!(links.map(|link| net.loads(a, link)), [ONLY_IP, EVERYTHING]);
+        assert_eq!(net.state(b).neighbor_requests.len(), 1);
+
+        net.restore(a);
+        assert_eq!(links.map(|link| net.loads(a, link)), [EVERYTHING; 2]);
+        assert_eq!([a, b].map(|router| net.take_originated(router).len()), [0, 0]);
+        assert_eq!((net.state(b).neighbor_requests.len(), net.traps(a).len()), (0, 0));
+        net.assert_session_held(a, b);
+        net.assert_labels_held();
+    }
+}
+
+#[test]
+fn the_control_loses_labelled_probes_when_ldp_is_just_taken_off_the_link() {
+    let mut net = pair().converged();
+    net.delete(1, &format!("{LDP}/discovery/interfaces/interface=eth1"));
+    net.run(seconds(5));
+    assert!(net.probes().lost > 0);
+}
+
+#[test]
+fn the_initiator_asks_only_once_it_has_stopped_sending_and_stops_accepting_last() {
+    let mut net = pair().converged();
+    net.stall_platform(1);
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(30));
+    assert_eq!(
+        (net.source(1, "eth1").stage, net.hello_times(1, "eth1", Some(Request))),
+        (Some(Stage::Diverting), vec![])
+    );
+    assert!(net.blockers(1).contains(&Reason::RoutesRemain));
+
+    net.resume_platform();
+    net.run(seconds(2));
+    assert_eq!(
+        (net.endings(1), net.source(1, "eth1").accepts_labels),
+        (vec![(1, ACKNOWLEDGED)], Some(true))
+    );
+    net.await_phase(1, Drained);
+    assert_eq!(net.source(1, "eth1").accepts_labels, Some(false));
+    let asked = net.hello_times(1, "eth1", Some(Request))[0];
+    assert!(net.hello_times(1, "eth1", None).iter().all(|&time| time <= asked));
+    net.assert_labels_held();
+}
+
+#[test]
+fn the_receiver_acknowledges_only_once_it_has_stopped_sending_and_goes_on_with_its_hellos() {
+    let timer = json!({"global": {"graceful-shutdown": {"timer": 60}}});
+    let mut net = pair().with_ldp(1, timer).converged();
+    net.stall_platform(2);
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(10));
+    assert_eq!((net.endings(1), net.phases(1)), (vec![(2, None)], &[Draining][..]));
+
+    // Step 5: it comes while the timer runs.
+    net.resume_platform();
+    net.run(seconds(10));
+    assert_eq!(
+        (net.endings(1), net.statuses(2, "eth1")),
+        (vec![(2, ACKNOWLEDGED)], vec![ShutByNeighbor])
+    );
+    assert!(net.now - *net.hello_times(2, "eth1", None).last().unwrap() <= seconds(1));
+    net.assert_labels_held();
+}
+
+#[test]
+fn a_lost_request_or_acknowledgement_is_made_good_by_the_second_request() {
+    for lost in [Request, Acknowledgement] {
+        let mut net = pair().converged();
+        net.lose(1, lost);
+        net.drain_ldp(1, "eth1");
+        net.await_phase(1, Drained);
+        let times = net.hello_times(1, "eth1", Some(Request));
+        assert_eq!((net.endings(1), times[1] - times[0]), (vec![(2, ACKNOWLEDGED)], seconds(1)));
+        net.assert_labels_held();
+    }
+}
+
+#[test]
+fn with_every_request_or_acknowledgement_lost_the_timer_ends_it_after_n_requests() {
+    let cases = [(json!({}), 2, 4), (json!({"requests": 3, "timer": 20}), 3, 20)];
+    for (lost, (policy, requests, timer)) in
+        [Request, Acknowledgement].into_iter().flat_map(|it| cases.clone().map(|case| (it, case)))
+    {
+        let mut net =
+            pair().with_ldp(1, json!({"global": {"graceful-shutdown": policy}})).converged();
+        net.lose(usize::MAX, lost);
+        net.drain_ldp(1, "eth1");
+        net.run_until("the timer", |net| net.endings(1) == [(requests, Some(Timer))]);
+        let times = net.hello_times(1, "eth1", Some(Request));
+        assert_eq!(
+            (times.len(), (net.now - times[times.len() - 1]).as_secs()),
+            (requests.into(), timer)
+        );
+        net.await_phase(1, Drained);
+        assert_eq!(net.phases(1), [Draining, Drained]);
+        net.assert_session_held(1, 2);
+        net.assert_labels_held();
+    }
+}
+
+#[test]
+fn labelled_packets_are_accepted_for_as_long_as_they_come() {
+    let mut net = pair().with_ldp(2, without_the_draft()).converged();
+    net.stall_platform(2);
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(40));
+    assert_eq!(
+        (net.endings(1), net.blockers(1)),
+        (vec![(2, Some(Timer))], vec![Reason::TrafficRemains])
+    );
+    net.resume_platform();
+    net.await_phase(1, Drained);
+    assert_eq!(net.source(1, "eth1").accepts_labels, Some(false));
+    net.assert_labels_held();
+}
+
+#[test]
+fn a_request_for_an_adjacency_that_does_not_exist_is_acknowledged() {
+    let mut net = pair();
+    net.delete(1, &format!("{LDP}/discovery/interfaces/interface=eth1"));
+    let mut net = net.converged();
+    assert_eq!(net.statuses(2, "eth1"), []);
+    net.inject_hello((1, 2), &[Request]);
+    assert_eq!(net.hello_times(2, "eth1", Some(Acknowledgement)).len(), 1);
+    assert_eq!((net.statuses(2, "eth1"), net.loads(2, "eth1")[1]), (vec![ShutByNeighbor], false));
+}
+
+#[test]
+fn an_acknowledgement_that_was_not_asked_for_is_ignored() {
+    let mut net = pair().converged();
+    net.inject_hello((2, 1), &[Acknowledgement]);
+    assert_eq!((net.statuses(1, "eth1"), net.loads(1, "eth1")), (vec![Up], EVERYTHING));
+
+    // Nor does one count that comes just before the request.
+    net.stall_platform(1);
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(2));
+    net.inject_hello((2, 1), &[Acknowledgement]);
+    net.lose(usize::MAX, Request);
+    net.resume_platform();
+    net.await_phase(1, Drained);
+    assert_eq!(net.endings(1), [(2, Some(Timer))]);
+}
+
+#[test]
+fn only_the_first_shutdown_tlv_of_a_hello_counts() {
+    for (tlvs, status, answers) in
+        [([Acknowledgement, Request], Up, 0), ([Request, Acknowledgement], ShutByNeighbor, 1)]
+    {
+        let mut net = pair().converged();
+        net.set_hello_wire(|sent| sent.from != 1);
+        net.inject_hello((1, 2), &tlvs);
+        assert_eq!(net.statuses(2, "eth1"), [status]);
+        assert_eq!(net.hello_times(2, "eth1", Some(Acknowledgement)).len(), answers);
+    }
+}
+
+#[test]
+fn both_ends_may_start_at_once_and_the_link_returns_only_when_both_have_restored_it() {
+    for (lost, ending) in [(0, (1, ACKNOWLEDGED)), (usize::MAX, (2, Some(Timer)))] {
+        let mut net = pair().converged();
+        net.lose(lost, Acknowledgement);
+        (1..=2).for_each(|router| net.drain_ldp(router, "eth1"));
+        (1..=2).for_each(|router| net.await_phase(router, Drained));
+        assert_eq!([net.endings(1), net.endings(2)], [[ending], [ending]]);
+        net.restore(1);
+        net.run(seconds(20));
+        assert_eq!(
+            (net.statuses(1, "eth1"), net.loads(1, "eth1")),
+            (vec![ShutByNeighbor], ONLY_IP)
+        );
+        net.restore(2);
+        assert_eq!(net.loads(1, "eth1"), EVERYTHING);
+        net.assert_session_held(1, 2);
+        net.assert_labels_held();
+    }
+}
+
+#[test]
+fn each_neighbor_on_a_shared_link_ends_in_its_own_way_and_the_others_keep_theirs() {
+    let net = Net::labelled(3, &[(1, 2), (2, 3), (3, 1)]).with_shared_link(&[1, 2, 3]);
+    let mut net = net.with_ldp(3, without_the_draft());
+    for (a, b) in [(1, 2), (2, 1), (1, 3), (3, 1), (2, 3), (3, 2)] {
+        net.add_static(
+            a,
+            &format!("192.0.2.{b}/32"),
+            &[&format!("10.9.0.{b}"), &net.address(b, a).to_string()],
+        );
+    }
+    let mut net = net.converged();
+    assert_eq!(net.loads(1, "eth9"), EVERYTHING);
+    net.drain_ldp(1, "eth9");
+    net.await_phase(1, Drained);
+    assert_eq!(net.endings(1), [(1, ACKNOWLEDGED), (2, Some(Timer))]);
+    assert_eq!([net.loads(1, "eth9"), net.loads(2, "eth9")], [ONLY_IP, EVERYTHING]);
+    assert_eq!(
+        [net.statuses(2, "eth9"), net.statuses(3, "eth9")],
+        [vec![ShutByNeighbor, Up], vec![Up]]
+    );
+    net.restore(1);
+    assert_eq!(net.loads(1, "eth9"), EVERYTHING);
+    net.assert_labels_held();
+}
+
+#[test]
+fn a_targeted_adjacency_is_shut_in_the_same_way_and_may_be_the_last() {
+    let targets = json!([{"adjacent-address": "192.0.2.2"}, {"adjacent-address": "192.0.2.3"}]);
+    let mut net = Net::labelled(3, &[(1, 2), (2, 3)])
+        .with_ldp(1, json!({"discovery": {"targeted": {"target": targets}}}));
+    (2..=3).for_each(|it| {
+        net.configure_ldp(
+            it,
+            json!({"discovery": {"targeted": {"hello-accept": {"enabled": true}}}}),
+        )
+    });
+    let mut net = net.converged();
+    net.lose(1, Request);
+    net.request(1, json!({"name": "work", "targeted-adjacency": "192.0.2.2"}));
+    net.await_phase(1, Drained);
+    net.run(seconds(100));
+    assert_eq!(
+        (net.endings(1), net.statuses(2, "192.0.2.1")),
+        (vec![(2, ACKNOWLEDGED)], vec![ShutByNeighbor])
+    );
+    net.restore(1);
+    net.run(seconds(1));
+    assert_eq!([net.statuses(1, "192.0.2.2"), net.statuses(2, "192.0.2.1")], [[Up], [Up]]);
+    net.assert_session_held(1, 2);
+
+    net.request(1, json!({"name": "work", "targeted-adjacency": ["192.0.2.3", "192.0.2.99"]}));
+    net.run(seconds(5));
+    assert_eq!(net.blockers(1), [Reason::LastResort, Reason::NotPresent]);
+    net.assert_session_held(1, 3);
+}
+
+#[test]
+fn the_capability_is_advertised_and_withdrawn_and_then_the_timer_ends_a_shutdown() {
+    let mut net = pair().with_ldp(2, unsynchronized("eth1")).converged();
+    let Message::Initialization(first) = net.take_said(2).remove(0) else { panic!() };
+    assert!(first.capabilities.contains(&Capability::new(CAPABILITY, true)));
+    assert_eq!(net.peer(1, 2).unwrap().graceful_shutdown, "advertised");
+
+    net.configure_ldp(2, without_the_draft());
+    assert_eq!(net.take_said(2), [Message::Capability(vec![Capability::new(CAPABILITY, false)])]);
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    assert_eq!(
+        (net.endings(1), net.peer(1, 2).unwrap().graceful_shutdown),
+        (vec![(0, Some(Timer))], "refused")
+    );
+    net.restore(1);
+
+    net.configure_ldp(2, json!({"global": {"graceful-shutdown": {"enabled": true}}}));
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    assert_eq!(net.endings(1), [(1, ACKNOWLEDGED)]);
+    net.assert_session_held(1, 2);
+    net.assert_labels_held();
+}
+
+#[test]
+fn unsupported_capability_stops_the_tlv_if_it_is_about_this_one() {
+    for (kind, ending) in
+        [(CAPABILITY, (0, Some(Timer))), (TlvType::DYNAMIC_CAPABILITY, (1, ACKNOWLEDGED))]
+    {
+        let mut net = pair().converged();
+        let refusal =
+            Notification::returning(Status::UNSUPPORTED_CAPABILITY, &Capability::new(kind, true).0);
+        net.say((2, 1), Message::Notification(refusal));
+        net.drain_ldp(1, "eth1");
+        net.await_phase(1, Drained);
+        assert_eq!(
+            (net.endings(1), net.hello_times(1, "eth1", Some(Request)).len()),
+            (vec![ending], ending.0.into())
+        );
+        net.assert_session_held(1, 2);
+        net.assert_labels_held();
+    }
+}
+
+#[test]
+fn the_code_points_can_be_changed_and_must_then_agree() {
+    let other =
+        json!({"global": {"graceful-shutdown": {"tlv-type": 0x3f01, "capability-type": 0x3f02}}});
+    let mut net = pair().with_ldp(1, other.clone()).converged();
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    assert_eq!(net.endings(1), [(2, Some(Timer))]);
+    net.restore(1);
+    net.configure_ldp(2, other);
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    assert_eq!(net.endings(1), [(1, ACKNOWLEDGED)]);
+}
+
+#[test]
+fn the_adjacency_returns_on_a_restore_at_any_step_and_even_if_the_first_hello_is_lost() {
+    for wait in [500, 1100, 2500, 6500, 20_000] {
+        let mut net = pair().converged();
+        net.lose(usize::MAX, Acknowledgement);
+        net.drain_ldp(1, "eth1");
+        net.run(std::time::Duration::from_millis(wait));
+        let mut is_first = true;
+        net.set_hello_wire(move |_| !std::mem::take(&mut is_first));
+        net.take_originated(2);
+        net.restore(1);
+        net.run(seconds(2));
+        assert_eq!((net.statuses(2, "eth1"), net.loads(1, "eth1")), (vec![Up], EVERYTHING));
+        assert!(net.take_originated(2).is_empty());
+        net.assert_session_held(1, 2);
+        net.assert_labels_held();
+    }
+}
+
+#[test]
+fn the_last_adjacency_is_a_last_resort_that_waits_cancels_or_is_forced() {
+    let mut net = Net::labelled(3, &[(1, 2), (2, 3), (3, 1)]).converged();
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(10));
+    let blocker = net.report(1, "work").unwrap().blocker.remove(0);
+    assert!(
+        blocker.message.starts_with("eth1 has the last LDP adjacency with 192.0.2.2"),
+        "{blocker:?}"
+    );
+    net.request(1, json!({"name": "work", "last-resort": "cancel"}));
+    net.await_phase(1, Cancelled);
+    net.assert_session_held(1, 2);
+    net.assert_labels_held();
+
+    net.request(1, json!({"name": "work", "last-resort": "force"}));
+    net.await_phase(1, Drained);
+    assert_eq!(
+        (net.has_session(1, 2), net.traps(1).len(), net.fate(1, 2)),
+        (false, 0, Fate::Labelled)
+    );
+    net.restore(1);
+    net.assert_no_loss();
+    assert!(net.has_session(1, 2));
+}
+
+#[test]
+fn the_only_labelled_next_hop_of_a_prefix_is_a_last_resort_until_there_is_another() {
+    let mut net = pair();
+    net.configure_ospf(1, json!({"name": "eth2", "cost": 20}));
+    let mut net = net.converged();
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(10));
+    let blocker = net.report(1, "work").unwrap().blocker.remove(0);
+    assert!(
+        blocker.message.starts_with("eth1 is the only labelled path to 192.0.2.2/32"),
+        "{blocker:?}"
+    );
+    net.configure_ospf(1, json!({"name": "eth2", "cost": 10}));
+    net.await_phase(1, Drained);
+    net.assert_labels_held();
+}
+
+#[test]
+fn a_receiver_whose_only_next_hop_is_shut_takes_another_link_to_the_same_peer() {
+    let mut net = pair();
+    net.configure_ospf(2, json!({"name": "eth2", "cost": 20}));
+    let mut net = net.converged();
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    net.assert_labels_held();
+}
+
+#[test]
+fn a_shut_adjacency_returns_when_the_other_link_fails() {
+    let mut net = pair().converged();
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    net.execute(0, crate::dataplane::Action::SetAdminUp("eth2".into(), false));
+    net.run(seconds(4));
+    assert_eq!(
+        (net.blockers(1), net.fate(1, 2), net.fate(2, 1)),
+        (vec![Reason::LastResort], Fate::Labelled, Fate::Labelled)
+    );
+}
+
+#[test]
+fn of_two_drains_that_need_each_others_link_one_goes_on() {
+    // The second comes later, at the same end. Then they come at once, from both ends.
+    let mut net = pair().converged();
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    net.request(1, json!({"name": "other", "interface": "eth2", "protocol": "mpls-ldp"}));
+    net.run(seconds(30));
+    assert_eq!(
+        (net.phases(1), net.report(1, "other").unwrap().phase),
+        (&[Draining, Drained][..], Blocked)
+    );
+    net.assert_labels_held();
+
+    let mut net = pair().converged();
+    net.drain_ldp(1, "eth1");
+    net.drain_ldp(2, "eth2");
+    net.run(seconds(30));
+    assert_eq!([net.phases(1), net.phases(2)], [[Draining, Blocked], [Draining, Drained]]);
+    net.assert_session_held(1, 2);
+    net.assert_no_loss();
+}
+
+#[test]
+fn a_restart_at_either_end_leaves_the_adjacency_shut_and_the_cost_normal() {
+    for restarted in [1, 2] {
+        let mut net = pair().converged();
+        net.drain_ldp(1, "eth1");
+        net.await_phase(1, Drained);
+        net.run(seconds(1));
+        let (plain, before) = (net.hello_times(1, "eth1", None), net.counters(1, "eth1"));
+        net.kill(restarted);
+        net.run(seconds(5));
+        net.boot(restarted);
+        net.run(seconds(20));
+        let after = net.counters(1, "eth1");
+        assert_eq!(
+            (after.in_labelled, after.out_labelled),
+            (before.in_labelled, before.out_labelled)
+        );
+        assert_eq!(
+            (net.hello_times(1, "eth1", None), net.phases(1).last()),
+            (plain, Some(&Drained))
+        );
+        assert_eq!([net.statuses(1, "eth1"), net.statuses(2, "eth1")], [[Shut], [ShutByNeighbor]]);
+        assert_eq!([net.costs_seen_by(1, 1, 2), net.costs_seen_by(1, 2, 1)], [[Cost(10); 2]; 2]);
+    }
+}
+
+fn five() -> Net {
+    Net::of(Network { has_ldp: true, ..Network::built_in() })
+}
+
+#[test]
+fn a_whole_link_ends_its_adjacency_after_both_ends_have_moved_their_routes() {
+    for net in [five(), five().without_rfc_8379(3).with_ldp(3, without_the_draft())] {
+        let mut net = net.converged();
+        net.shutdown(2, 3);
+        net.run_until("LDP's step", |net| {
+            net.report(2, "work").unwrap().step == Some(Step::EndingAdjacencies)
+        });
+        assert!(net.has_session(2, 3));
+        net.await_phase(2, ShutDown);
+        assert!(net.endings(2)[0].1.is_some() && !net.has_session(2, 3));
+        assert_eq!(net.phases(2), [Draining, Drained, ShutDown]);
+        net.run(seconds(10));
+        net.restore(2);
+        net.run(seconds(3));
+        assert_eq!(net.loads(2, "eth2"), EVERYTHING);
+        net.assert_labels_held();
+    }
+}
+
+#[test]
+fn a_drained_link_gets_its_labels_back_when_it_is_needed() {
+    let mut net = five().converged();
+    net.drain(2, 3);
+    net.await_phase(2, Drained);
+    net.set_port(2, 5, false);
+    net.run(seconds(5));
+    assert_eq!([net.fate(1, 4), net.fate(4, 1)], [Fate::Labelled; 2]);
+}
+
+#[test]
+fn a_whole_link_is_a_last_resort_if_the_way_round_has_no_labels() {
+    let mut net = five().with_ldp(2, unsynchronized("eth3")).with_ldp(3, unsynchronized("eth3"));
+    net.delete(5, LDP.strip_suffix("/mpls-ldp").unwrap());
+    let mut net = net.converged();
+    net.shutdown(2, 3);
+    net.run(seconds(30));
+    let blocker = net.report(2, "work").unwrap().blocker.remove(0);
+    assert!(
+        blocker.message.contains("eth2 is the only labelled path to 192.0.2.4/32"),
+        "{blocker:?}"
+    );
+    assert!(net.has_session(2, 3) && net.traps(2).is_empty());
+}
+
+#[test]
+fn where_rsvp_stays_on_the_link_it_goes_on_taking_labels() {
+    let network = Network::numbered(4, &[(1, 2), (2, 3), (2, 3), (3, 4)]);
+    let mut net = Net::meshed(Network { has_ldp: true, ..network });
+    net.come_to_rest();
+    for link in ["eth2", "eth3"] {
+        net.drain_ldp(2, link);
+        net.await_phase(2, Drained);
+        net.run(seconds(5));
+        assert_eq!(net.report(2, "work").unwrap().interface[0].traffic, None);
+        net.restore(2);
+    }
+    net.assert_tunnels_held();
+    net.assert_labels_held();
+}
+
+/// Shuts and restores each router, with all three protocols. Says how many were no last resort.
+fn shut_nodes(net: &mut Net, routers: impl IntoIterator<Item = usize>) -> usize {
+    net.come_to_rest();
+    let mut shut = 0;
+    for router in routers {
+        net.mpls.watched.clear();
+        net.request(router, json!({"name": "work", "node": true}));
+        net.run_until("an outcome", |net| {
+            matches!(net.phases(router).last(), Some(ShutDown | Blocked))
+        });
+        shut += usize::from(net.phases(router).last() == Some(&ShutDown));
+        net.run(seconds(5));
+        net.restore(router);
+        net.come_to_rest();
+    }
+    let counts = net.probes();
+    println!("{shut} nodes shut, {counts:?}");
+    assert_eq!((counts.lost, counts.stripped), (0, 0), "{counts:?}");
+    assert!(counts.labelled.min(counts.tunnelled) > counts.sent / 4, "{counts:?}");
+    shut
+}
+
+#[test]
+fn a_node_is_shut_and_restored_with_all_three_protocols() {
+    let network = Network::numbered(4, &[(1, 2), (2, 3), (1, 4), (4, 3), (2, 4)]);
+    let mut net = Net::meshed(Network { has_ldp: true, ..network });
+    assert_eq!(shut_nodes(&mut net, 1..=4), 4);
+}
+
+#[test]
+#[ignore = "needs EBB_TOPOLOGIES"]
+fn topology_zoo_a_node_of_geant_is_shut_without_loss_with_all_three_protocols() {
+    let file = Path::new(&std::env::var("EBB_TOPOLOGIES").unwrap()).join("Geant2012.graphml");
+    let network = Network { has_ldp: true, ..read_graphml(&file).unwrap() };
+    let germany = 1 + network.routers.iter().position(|name| name == "DE").unwrap();
+    let mut net = Net::meshed(network);
+    assert_eq!(shut_nodes(&mut net, [germany]), 1);
+
+    // The control: one of its ports is just shut.
+    net.execute(germany - 1, crate::dataplane::Action::SetAdminUp("eth1".into(), false));
+    net.run(seconds(2));
+    println!("the control: {}", net.probes());
+    assert!(net.probes().lost > 0);
+}
