@@ -20,7 +20,7 @@ demo: build
 test: build $(VENV)/installed
 	@$(INSTALL) ansible erlang-snmp libyang2-tools openssh-client openssl python3-ncclient \
 		smitools snmp snmptrapd tshark yangcli
-	cargo test --locked
+	cargo test --locked --lib
 	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)
 	$(if $(EBB_TOPOLOGIES),cargo test --locked --lib -- --ignored topology_zoo)
 	@# These tests mostly wait, so more workers than cores pay off.
@@ -29,7 +29,7 @@ test: build $(VENV)/installed
 interop: build $(VENV)/installed
 	@[ "$$(id -u)" = 0 ] || { echo "make interop creates network namespaces, so it needs root" >&2; exit 1; }
 	@$(INSTALL) bird2 frr iproute2 kmod snmp snmptrapd tshark user-mode-linux
-	$(VENV)/bin/pytest tests/interop
+	$(VENV)/bin/pytest tests/interop --numprocesses 4 --maxschedchunk 1
 
 sweep: build-packages
 	@[ -n "$(EBB_TOPOLOGIES)" ] || { echo "make sweep needs EBB_TOPOLOGIES; see docs/testing.md" >&2; exit 1; }

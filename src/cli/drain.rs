@@ -7,6 +7,7 @@ use serde_json::{Value as Json, json};
 
 use super::client::{self, Client, entries, request_path};
 use super::progress::{Progress, Watch};
+use super::protocol::Protocol;
 use super::target::{Target, conclude, parse_name};
 use crate::agent::Failure;
 
@@ -15,15 +16,18 @@ use crate::agent::Failure;
 struct Request {
     #[command(flatten)]
     target: Target,
-    /// The request's name [default: the interfaces joined with +, or "node"]
+    /// The request's name [default: made of the target, such as eth1+eth2, eth1:ldp or node]
     #[arg(long, value_parser = parse_name)]
     name: Option<String>,
     /// Why, for whoever reads the configuration
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
     /// Only this label or lambda on the interface, which stays up. It may be repeated
-    #[arg(long, value_name = "N", conflicts_with = "node")]
+    #[arg(long, value_name = "N", conflicts_with_all = ["node", "targeted"])]
     label: Vec<u32>,
+    /// Only these protocols. The ports stay up [default: all that run on the target]
+    #[arg(long, value_delimiter = ',', conflicts_with = "targeted")]
+    protocol: Vec<Protocol>,
     /// Go on following a request that is blocked, instead of exiting
     #[arg(long)]
     wait: bool,
@@ -58,15 +62,19 @@ pub async fn drain(arguments: DrainArguments) -> Result<ExitCode, Failure> {
 
 pub async fn shutdown(arguments: ShutdownArguments) -> Result<ExitCode, Failure> {
     let last_resort = if arguments.force { "force" } else { &arguments.last_resort };
-    let goal = if arguments.request.label.is_empty() { "shut-down" } else { "drained" };
+    let goal = if arguments.request.is_for_ports() { "shut-down" } else { "drained" };
     arguments.request.make("shutdown", last_resort, goal).await
 }
 
 impl Request {
+    fn is_for_ports(&self) -> bool {
+        self.label.is_empty() && self.protocol.is_empty() && self.target.targeted().is_empty()
+    }
+
     fn default_name(&self) -> String {
-        let labels = self.label.iter().map(|label| format!(":{label}"));
-        labels
-            .fold(self.target.default_name(), |name, label| name + &label)
+        let protocols = BTreeSet::from_iter(&self.protocol).into_iter().map(|it| it.name());
+        (self.label.iter().map(u32::to_string).chain(protocols))
+            .fold(self.target.default_name(), |name, part| name + ":" + &part)
             .chars()
             .take(255)
             .collect()
@@ -110,8 +118,10 @@ impl Request {
         name: &str,
         mut request: Json,
     ) -> Result<(), Failure> {
-        let interfaces = self.target.interfaces(client).await?;
+        let (interfaces, targeted) =
+            (self.target.interfaces(client).await?, self.target.targeted());
         match (self.target.node, self.label.is_empty(), interfaces.len()) {
+            _ if !targeted.is_empty() => request["targeted-adjacency"] = json!(targeted),
             (true, ..) => request["node"] = true.into(),
             (false, true, _) => request["interface"] = json!(interfaces),
             (false, false, 1) => {
@@ -119,8 +129,14 @@ impl Request {
             }
             (false, false, _) => return Err("--label goes with one interface".into()),
         }
+        if !self.protocol.is_empty() {
+            request["protocol"] =
+                json!(BTreeSet::from_iter(self.protocol.iter().map(|it| it.identity())));
+        }
         let earlier = client.get(request_path(name)).await?;
+        let is_configured = earlier.get("mode").is_some();
         let has = |list: &Json, item: &Json| entries(list).contains(item);
+        let is_covered = |list| entries(&earlier[list]).iter().all(|it| has(&request[list], it));
         let (labels, ours) = (&earlier["labels"], &request["labels"]);
         let is_label_covered =
             |label| labels["interface"] == ours["interface"] && has(&ours["label"], label);
@@ -132,10 +148,15 @@ impl Request {
             // It starts again only if it changes.
             client.set(vec![request_path(name)], Vec::new()).await?;
         } else if earlier["node"] == true && !self.target.node
-            || !entries(&earlier["interface"]).iter().all(|link| has(&request["interface"], link))
+            || !(is_covered("interface") && is_covered("targeted-adjacency"))
             || !entries(&labels["label"]).iter().all(is_label_covered)
         {
             return refuse("exists, for another target");
+        } else if is_configured
+            && !self.protocol.is_empty()
+            && (earlier["protocol"].is_null() || !is_covered("protocol"))
+        {
+            return refuse("exists, and drains other protocols too");
         } else if earlier["mode"] == "shutdown" && request["mode"] != "shutdown" {
             return refuse("is a shutdown, and a drain in its place would bring its ports up");
         }

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use super::interrupted;
+use super::protocol::Protocol;
 use crate::agent::Failure;
 use crate::lab::{Lab, Network, Options, read_graphml};
 
@@ -20,8 +21,8 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     dir: PathBuf,
     /// The protocols that every router runs
-    #[arg(long, value_delimiter = ',', default_value = "ospfv2", value_parser = ["ospfv2", "rsvp-te", "ldp"])]
-    protocols: Vec<String>,
+    #[arg(long, value_delimiter = ',', default_value = "ospfv2")]
+    protocols: Vec<Protocol>,
     /// Write every protocol packet to this file
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
@@ -41,14 +42,14 @@ fn resolve(text: &str) -> Result<SocketAddr, String> {
 
 pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
     let interrupted = interrupted()?;
-    let runs = |name| arguments.protocols.iter().any(|protocol| protocol == name);
-    if !runs("ospfv2") {
-        let named = arguments.protocols.join(",");
+    let runs = |protocol| arguments.protocols.contains(&protocol);
+    if !runs(Protocol::Ospfv2) {
+        let named = Vec::from_iter(arguments.protocols.iter().map(|it| it.name())).join(",");
         return Err(format!("the lab needs an IGP; use --protocols ospfv2,{named}").into());
     }
     let mut network =
         arguments.topology.as_deref().map_or(Ok(Network::built_in()), read_graphml)?;
-    (network.has_rsvp, network.has_ldp) = (runs("rsvp-te"), runs("ldp"));
+    (network.has_rsvp, network.has_ldp) = (runs(Protocol::RsvpTe), runs(Protocol::Ldp));
     let options = Options {
         directory: arguments.dir.clone(),
         pcap: arguments.pcap,

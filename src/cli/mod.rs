@@ -23,6 +23,7 @@ mod drain;
 mod lab;
 mod overview;
 mod progress;
+mod protocol;
 mod restore;
 mod run;
 mod status;
@@ -66,7 +67,7 @@ enum Command {
     Shutdown(drain::ShutdownArguments),
     /// Bring back what was drained or shut
     Restore(restore::Arguments),
-    /// Show the interfaces and the requests
+    /// Show the interfaces, tunnels, LDP peers and requests
     Status(status::Arguments),
     /// Show, undo, export or check configuration
     #[command(subcommand)]

@@ -7,11 +7,13 @@ use serde_json::Value as Json;
 use tonic::Streaming;
 
 use super::client::{Client, entries, path, text, value_of};
+use super::printable;
 use crate::agent::Failure;
 use crate::northbound::gnmi::proto::subscribe_response::Response;
 use crate::northbound::gnmi::proto::{self, Notification, SubscribeResponse};
 
-/// One request's state. A leaf's path is below `state`, each list's keys following its name.
+/// One request's state. A leaf's path is below `state`. A list's name is followed by the values of
+/// its keys, in the order of their names.
 #[derive(Default)]
 pub struct Progress(BTreeMap<Vec<String>, Json>);
 
@@ -48,9 +50,16 @@ impl Progress {
         let far_ends: Vec<_> = self.leaves("far-end").map(|(_, answer)| answer).collect();
         let has = |answer: &str| far_ends.iter().any(|far_end| far_end == answer);
         let cut = text(self.leaf("will-cut"));
+        let has_ports = self.leaves("port").next().is_some();
+        let has_adjacencies = self.leaves("requests-sent").next().is_some();
+        let is_for_labels = self.leaves("advertised").all(|(_, it)| it == "not-needed");
         let words = match (self.phase(), self.leaf("step").as_str().unwrap_or_default()) {
             _ if !blockers.is_empty() => &blockers.join(&format!("\n{:20}", "")),
-            ("drained", _) if self.leaves("port").next().is_none() => "no LSP uses it",
+            ("drained", _) if !has_ports && has_adjacencies => "the adjacency has ended",
+            ("drained", _) if !has_ports => "no LSP uses it",
+            ("drained", _) if is_for_labels => {
+                "LDP sends no labelled packet over it; the routes stay"
+            }
             ("drained", _) if !cut.is_empty() => {
                 &format!("no other traffic is left; shutting cuts off {cut}")
             }
@@ -60,11 +69,12 @@ impl Progress {
             (_, "advertising") => "telling the network of the maximum cost",
             (_, "rerouting") if self.leaves("asked").next().is_some() => "asking LSPs to move",
             (_, "rerouting") => "giving the network time to learn of the drain",
-
             (_, "awaiting-far-end") => "waiting for the far end to follow",
             (_, "releasing-far-end") => {
                 "the far end did not follow; ending the adjacency while the port still forwards"
             }
+            (_, "ending-adjacencies") => "asking LDP's neighbors to stop sending labelled packets",
+            (_, "verifying") if is_for_labels => "watching labels and counters",
             (_, "verifying") if has("released") => {
                 "the far end has left the link; watching routes and counters"
             }
@@ -73,20 +83,39 @@ impl Progress {
             }
             (_, "verifying") => "watching routes and counters",
             (_, "enabling-port") => "waiting for carrier",
+            (_, "forming-adjacency" | "lowering-cost") if is_for_labels => "bringing labels back",
             (_, "forming-adjacency") => "forming the adjacency at the maximum cost",
             (_, "lowering-cost") => "advertising the normal cost",
             (_, step) => step,
         };
+        let outcomes = [("LSPs", self.lsp_fates()), ("LDP", self.endings())].into_iter();
+        let outcomes = outcomes.filter(|(_, items)| self.is_at_rest() && !items.is_empty());
+        let outcomes =
+            outcomes.map(|(subject, items)| format!(" ({subject}: {})", items.join(", ")));
+        format!("{:10} {words}{}", self.phase(), String::from_iter(outcomes))
+    }
+
+    fn lsp_fates(&self) -> Vec<String> {
         let fates =
             [("moved", "moved"), ("removed", "removed"), ("will-be-cut", "that shutting cuts off")];
-        let counts =
-            fates.into_iter().filter(|_| self.is_at_rest()).filter_map(|(status, fate)| {
-                let count = self.leaves("status").filter(|(_, found)| found == status).count();
-                (count > 0).then(|| format!("{count} {fate}"))
-            });
-        let counts = Vec::from_iter(counts).join(", ");
-        let lsps = if counts.is_empty() { counts } else { format!(" (LSPs: {counts})") };
-        format!("{:10} {words}{lsps}", self.phase())
+        let counts = fates.into_iter().filter_map(|(status, fate)| {
+            let count = self.leaves("status").filter(|(_, found)| found == status).count();
+            (count > 0).then(|| format!("{count} {fate}"))
+        });
+        counts.collect()
+    }
+
+    /// How each of LDP's adjacencies ended.
+    fn endings(&self) -> Vec<String> {
+        let endings = self.leaves("ended-by").filter_map(|(path, ended_by)| {
+            let [_, neighbor, via, _] = path else { return None };
+            let how = if ended_by == "timer" { "did not answer" } else { "acknowledged" };
+            Some(format!(
+                "{} {how}",
+                if via == neighbor { via.clone() } else { format!("{neighbor} on {via}") }
+            ))
+        });
+        endings.map(|ending| printable(&ending)).collect()
     }
 }
 

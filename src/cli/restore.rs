@@ -5,15 +5,15 @@ use std::process::ExitCode;
 
 use serde_json::{Value as Json, json};
 
-use super::client::{self, Client, entries, path, request_path, text};
-use super::overview::Overview;
+use super::client::{self, Client, entries, path, request_path};
+use super::overview::{Overview, describe_neighbor_request};
 use super::printable;
 use super::progress::{Progress, Watch};
 use super::target::{Target, conclude, parse_name};
 use crate::agent::Failure;
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("what").required(true).multiple(true).args(["interfaces", "node", "name"]))]
+#[command(group = clap::ArgGroup::new("what").required(true).multiple(true).args(["interfaces", "node", "targeted", "name"]))]
 pub struct Arguments {
     #[command(flatten)]
     target: Target,
@@ -54,28 +54,28 @@ async fn let_go(
     let interfaces = target.interfaces(client).await?;
     let (mut delete, mut replace, mut names) = (Vec::new(), Vec::new(), Vec::new());
     let mut links = interfaces.clone();
+    let (list, wanted) = match target.targeted() {
+        targeted if targeted.is_empty() => ("interface", interfaces),
+        targeted => ("targeted-adjacency", targeted),
+    };
     for request in entries(&client.get(path(&["graceful-shutdown"], None)).await?["request"]) {
         let name = request["name"].as_str().unwrap_or_default();
-        let is_named =
-            |link: &&Json| interfaces.is_empty() || interfaces.iter().any(|ours| *link == ours);
-        let (named, kept): (Vec<_>, Vec<_>) =
-            entries(&request["interface"]).iter().partition(is_named);
+        let is_named = |item: &&Json| wanted.is_empty() || wanted.iter().any(|ours| *item == ours);
+        let (named, kept): (Vec<_>, Vec<_>) = entries(&request[list]).iter().partition(is_named);
         let is_for_target = if target.node {
             request["node"] == true
         } else {
-            interfaces.is_empty() || !named.is_empty() || is_named(&&request["labels"]["interface"])
+            wanted.is_empty() || !named.is_empty() || is_named(&&request["labels"]["interface"])
         };
         if !is_for_target || only.as_ref().is_some_and(|only| only != name) {
             continue;
         }
         match kept.is_empty() {
             true => delete.push(request_path(name)),
-            false => replace.push((
-                path(&["graceful-shutdown", "request", "interface"], Some(name)),
-                json!(kept),
-            )),
+            false => replace
+                .push((path(&["graceful-shutdown", "request", list], Some(name)), json!(kept))),
         }
-        links.extend(held_by(request).filter(|_| interfaces.is_empty()).map(String::from));
+        links.extend(held_by(request).filter(|_| wanted.is_empty()).map(String::from));
         names.push(name.to_owned());
     }
     match (names.is_empty(), only) {
@@ -105,10 +105,7 @@ fn still_out_of_service(overview: &Overview, link: &str) -> Option<String> {
     if let Some(asked) =
         overview.neighbor_requests().iter().find(|asked| asked["interface"] == link)
     {
-        return Some(format!(
-            "{link} is drained by its far end, {}; restore it there.",
-            text(&asked["neighbor"])
-        ));
+        return Some(format!("{}; restore it there.", describe_neighbor_request(asked)));
     }
     let trouble = match interface["oper-status"].as_str() {
         _ if interface["enabled"] == false => return None,

@@ -11,6 +11,7 @@ use crate::model::Tree;
 use crate::model::settings::BUILT_IN_USER;
 use crate::northbound::Credentials;
 use crate::platform::linux;
+use crate::protocols::ldp;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -28,14 +29,18 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let directory = StateDir::create(&arguments.state_dir)?;
     let store = Store::open(directory.path())?;
     let config = first_config(&store, &arguments)?;
-    let settings = evaluate(&config)?.1.settings;
+    let evaluated = evaluate(&config)?.1;
+    let settings = &evaluated.settings;
     let management = &settings.management;
     let addresses: Vec<_> =
         [management.gnmi.listen, management.netconf, management.snmp.agent.listen]
             .iter()
             .filter_map(|listen| listen.address())
             .collect();
-    linux::check_capabilities(&addresses.iter().map(|address| address.port()).collect::<Vec<_>>())?;
+    let ports = addresses.iter().map(|address| address.port());
+    linux::check_capabilities(&Vec::from_iter(
+        ports.chain(evaluated.has_ldp().then_some(ldp::PORT)),
+    ))?;
 
     let name = nix::unistd::gethostname()?.to_string_lossy().into_owned();
     let own_addresses = addresses

@@ -5,7 +5,8 @@ use std::process::ExitCode;
 use serde_json::{Value as Json, json};
 
 use super::client::{self, entries, text};
-use super::overview::Overview;
+use super::overview::{Overview, describe_neighbor_request};
+use super::protocol::Protocol;
 use super::terminal::{json_text, printable, table};
 use crate::agent::Failure;
 
@@ -22,8 +23,9 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
     let overview = Overview::read(&mut arguments.agent.connect().await?).await?;
     let (interfaces, requests, asked) =
         (overview.interfaces(), overview.requests(), overview.neighbor_requests());
+    let peers = Vec::from_iter(overview.ldp_peers());
     if arguments.json {
-        let all = json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked, "tunnels": overview.tunnels()});
+        let all = json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked, "tunnels": overview.tunnels(), "ldp-peers": peers});
         say!("{}", json_text(&all));
         return Ok(ExitCode::SUCCESS);
     }
@@ -56,8 +58,18 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
             overview.tunnels().iter().map(tunnel_row),
         );
     }
+    if !peers.is_empty() {
+        say!();
+        table(
+            ["LDP PEER", "SESSION", "LABELS", "LINKS", "LAST ERROR"],
+            peers.iter().map(|peer| peer_row(&overview, peer)),
+        );
+    }
     if let Some(problem) = overview.mpls_problem() {
-        say!("\nNo tunnel forwards, and no LSP may pass: {}.", text(problem));
+        say!(
+            "\nNo label is switched here, so no tunnel forwards and no LSP may pass: {}.",
+            text(problem)
+        );
     }
 
     say!();
@@ -85,11 +97,7 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
         }
     }
     for asked in asked {
-        say!(
-            "{} is drained by its far end, {}.",
-            text(&asked["interface"]),
-            text(&asked["neighbor"])
-        );
+        say!("{}.", describe_neighbor_request(asked));
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -108,14 +116,33 @@ fn tunnel_row(tunnel: &Json) -> [String; 5] {
     ]
 }
 
+fn peer_row(overview: &Overview, peer: &Json) -> [String; 5] {
+    let links =
+        overview.ldp_adjacencies(peer).map(|(name, adjacency)| match &adjacency["status"] {
+            status if status == "up" => text(name),
+            status => format!("{} ({})", text(name), text(status)),
+        });
+    [
+        text(&peer["lsr-id"]),
+        text(&peer["session-state"]),
+        text(&peer["statistics"]["total-labels"]),
+        Vec::from_iter(links).join(", "),
+        text(&peer["last-error"]),
+    ]
+}
+
 fn request_row(request: &Json) -> [String; 7] {
     let state = &request["state"];
-    let links = request.get("interface").unwrap_or(&state["restoring"]);
+    let links = request.get("interface").or(request.get("targeted-adjacency"));
+    let links = links.unwrap_or(&state["restoring"]);
     let target = match request.get("labels") {
         Some(labels) => format!("{} label {}", text(&labels["interface"]), text(&labels["label"])),
         None if request["node"] == true => "node".into(),
         None => text(links),
     };
+    let protocols =
+        Vec::from_iter(entries(&request["protocol"]).iter().map(Protocol::show)).join(", ");
+    let target = if protocols.is_empty() { target } else { format!("{target} ({protocols})") };
     [
         text(&request["name"]),
         target,

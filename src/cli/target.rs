@@ -1,6 +1,7 @@
 //! What `drain`, `shutdown` and `restore` have in common: their target, and how they end.
 
 use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use super::client::{Client, entries, path};
@@ -19,14 +20,21 @@ pub struct Target {
     /// The whole router: every link that runs a routing protocol
     #[arg(long)]
     pub node: bool,
+    /// LDP's targeted adjacency with this address. It may be repeated
+    #[arg(long, value_name = "ADDRESS")]
+    targeted: Vec<Ipv4Addr>,
 }
 
 impl Target {
     pub fn default_name(&self) -> String {
-        let names: BTreeSet<_> = self.interfaces.iter().map(String::as_str).collect();
+        let names = BTreeSet::from_iter(self.interfaces.iter().cloned().chain(self.targeted()));
         let name = if self.node { "node".into() } else { Vec::from_iter(names).join("+") };
         // A name has at most 255 characters.
         name.chars().take(255).collect()
+    }
+
+    pub fn targeted(&self) -> BTreeSet<String> {
+        self.targeted.iter().map(Ipv4Addr::to_string).collect()
     }
 
     /// The interfaces, once they are known to be configured.

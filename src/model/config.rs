@@ -100,6 +100,11 @@ impl Config {
         self.interfaces.interface.iter().map(|interface| interface.name.clone()).collect()
     }
 
+    pub fn has_ldp(&self) -> bool {
+        let protocols = &self.routing.control_plane_protocols.control_plane_protocol;
+        protocols.iter().any(|protocol| protocol.mpls_ldp.is_some())
+    }
+
     pub fn into_router(self, index: impl Fn(&IfName) -> IfIndex) -> router::Config {
         let (mut ospf, mut rsvp, mut ldp, mut statics) = (None, None, None, None);
         for protocol in self.routing.control_plane_protocols.control_plane_protocol {

@@ -240,6 +240,7 @@ impl Node {
         match self.name.as_str() {
             "password" => "this takes $0$ and then the password, or a crypt hash in $5$ or $6$",
             "community" => "a community has 1 to 255 characters",
+            "key" => "a key has 1 to 80 printable ASCII characters",
             _ => "a password has 8 to 255 characters",
         }
     }

@@ -14,7 +14,9 @@ from harness.processes import run
 def recorded(tmp_path_factory):
     """A lab's capture and data, from a shutdown and a restore with blocked requests beside them."""
     directory = tmp_path_factory.mktemp("recorded")
-    with Lab(directory, "--pcap", directory / "lab.pcap", "--protocols", "ospfv2,rsvp-te") as lab:
+    with Lab(
+        directory, "--pcap", directory / "lab.pcap", "--protocols", "ospfv2,rsvp-te,ldp"
+    ) as lab:
         lab.ebb("r2", "shutdown", "eth2")
         lab.ebb("r2", "drain", "eth1", check=False)
         lab.ebb("r3", "drain", "--node", check=False)

@@ -60,6 +60,13 @@ class Grpc:
         self.channel = grpc.secure_channel(target, grpc.ssl_channel_credentials(*pems), options)
         self.metadata = list(login.items())
 
+    @classmethod
+    def local(cls, socket):
+        client = cls.__new__(cls)
+        options = [("grpc.default_authority", "localhost")]
+        client.channel, client.metadata = grpc.insecure_channel(f"unix:{socket}", options), []
+        return client
+
     def __call__(self, name, request):
         service = "ebb.Configuration" if name in ("Rollback", "Export") else "gnmi.gNMI"
         kind = self.channel.stream_stream if name == "Subscribe" else self.channel.unary_unary

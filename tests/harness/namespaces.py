@@ -15,6 +15,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from harness import uml
+from harness.grpc import Grpc
 from harness.processes import EBB, ROOT, Daemon, run, wait_for
 
 FIVE = [(1, 2), (2, 3), (3, 4), (2, 5), (5, 3)]
@@ -62,6 +64,8 @@ class Router:
 class Ebb(Router):
     rsvp = None
     """The content of its `rsvp-te` container, to which its interfaces are added."""
+    ldp = None
+    """The same for `mpls-ldp`."""
 
     def start(self, extra=None):
         timers = {"interface-type": "point-to-point", "hello-interval": 1, "dead-interval": 4}
@@ -84,6 +88,10 @@ class Ebb(Router):
             links = [{"name": name, "bandwidth": 10**9} for name in self.interfaces]
             rsvp = {"interfaces": {"interface": links}, **self.rsvp}
             protocols.append({"type": "ebb-rsvp-te:rsvp-te", "name": "main", "rsvp-te": rsvp})
+        if self.ldp is not None:
+            links = {"hello-holdtime": 4, "interface": [{"name": it} for it in self.interfaces]}
+            ldp = {"discovery": {"interfaces": links}, **self.ldp}
+            protocols.append({"type": "ebb-ldp:mpls-ldp", "name": "main", "mpls-ldp": ldp})
         config = {
             "ietf-interfaces:interfaces": {"interface": interfaces},
             "ietf-routing:routing": {
@@ -105,6 +113,9 @@ class Ebb(Router):
     def ebb(self, *arguments, **options):
         return run(*self.command(*arguments), **options)
 
+    def grpc(self):
+        return Grpc.local(self.directory / "ebb.sock")
+
     def status(self):
         return json.loads(self.ebb("status", "--json").stdout)
 
@@ -116,6 +127,9 @@ class Ebb(Router):
 
 
 class Frr(Router):
+    ldp = None
+    """More lines for `mpls ldp`, if it is to run on the interfaces."""
+
     def start(self, extra=""):
         interfaces = "".join(
             f"interface {name}\n ip ospf area 0\n ip ospf network point-to-point\n"
@@ -127,18 +141,33 @@ class Frr(Router):
             f"{interfaces}interface lo\n ip ospf area 0\n"
             f"router ospf\n ospf router-id {self.id}\n capability opaque\n{extra}"
         )
+        daemons = {"zebra": [], "ospfd": []}
+        if self.ldp is not None:
+            self.configure_ldp()
+            daemons["ldpd"] = ["--ctl_socket", self.directory]
         shutil.chown(self.directory, "frr", "frr")
         zserv = self.directory / "zserv"
-        for name in ["zebra", "ospfd"]:
+        for name, options in daemons.items():
             daemon = self.spawn(
                 *(name, f"/usr/lib/frr/{name}", "-f", self.directory / f"{name}.conf"),
                 *("-i", self.directory / f"{name}.pid", "-z", zserv),
-                *("--vty_socket", self.directory, "-P", "0"),
+                *("--vty_socket", self.directory, "-P", "0", *options),
             )
             daemon.wait_for((self.directory / f"{name}.vty").exists, name)
 
-    def show(self, command):
-        return run("vtysh", "--vty_socket", self.directory, "-d", "ospfd", "-c", command).stdout
+    def configure_ldp(self):
+        links = "".join(f"  interface {name}\n  exit\n" for name in self.interfaces)
+        (self.directory / "ldpd.conf").write_text(
+            f"mpls ldp\n router-id {self.id}\n{self.ldp}\n address-family ipv4\n"
+            f"  discovery transport-address {self.id}\n  discovery hello holdtime 4\n"
+            f"  discovery hello interval 1\n{links} exit-address-family\n"
+        )
+        if uml.has_mpls():
+            settings = "echo 1000 > platform_labels; for f in conf/*/input; do echo 1 > $f; done"
+            run(*self.wrapper, "sh", "-ec", f"cd /proc/sys/net/mpls; {settings}")
+
+    def show(self, command, daemon="ospfd"):
+        return run("vtysh", "--vty_socket", self.directory, "-d", daemon, "-c", command).stdout
 
 
 class Bird(Router):

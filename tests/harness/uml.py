@@ -1,9 +1,13 @@
 """Running tests on a kernel that has MPLS: Debian's User-Mode Linux, on this host's own files."""
 
+import functools
+import inspect
 import os
 import shlex
 import sys
 from pathlib import Path
+
+import pytest
 
 from harness.processes import EBB, ROOT, Daemon
 
@@ -11,8 +15,26 @@ MODULES = ["veth", "ip_tunnel", "mpls_router", "mpls_iptunnel", "mpls_gso"]
 INSIDE = "EBB_IN_UML"
 
 
-def is_inside():
-    return INSIDE in os.environ
+def has_mpls():
+    return Path("/proc/sys/net/mpls").exists()
+
+
+def with_mpls(test):
+    """Has a test run in such a machine, unless this kernel has MPLS itself."""
+
+    @pytest.mark.timeout(600)
+    @functools.wraps(test)
+    def somewhere(*, request, tmp_path, **fixtures):
+        if has_mpls():
+            return test(**fixtures)
+        assert INSIDE not in os.environ, "the MPLS modules did not load"
+        print(run_inside(request.node.nodeid, tmp_path, timeout=500))
+
+    # pytest reads the fixtures from the signature.
+    names = [*inspect.signature(test).parameters, "request", "tmp_path"]
+    parameters = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
+    somewhere.__signature__ = inspect.Signature(parameters)
+    return somewhere
 
 
 def run_inside(test, directory, timeout):

@@ -1,7 +1,8 @@
 """Exchanges numbered UDP probes with a twin, inside a network namespace.
 
-Usage: probe.py LOCAL REMOTE RATE. It says "ready" once it listens. The first line on its input
-starts the sending, the second stops it, and the third makes it print its counts as JSON and exit.
+Usage: probe.py LOCAL REMOTE RATE. LOCAL and REMOTE may be lists, joined with commas, whose pairs
+take turns. It says "ready" once it listens. The first line on its input starts the sending, the
+second stops it, and the third makes it print its counts as JSON and exit.
 """
 
 import contextlib
@@ -16,11 +17,16 @@ TIME_LIMIT = 150
 SO_RCVBUFFORCE = 33
 
 
+def open_flow(address):
+    flow = socket.socket(type=socket.SOCK_DGRAM)
+    flow.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
+    flow.bind((address, PORT))
+    flow.setblocking(False)
+    return flow
+
+
 def main(local, remote, rate):
-    link = socket.socket(type=socket.SOCK_DGRAM)
-    link.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
-    link.bind((local, PORT))
-    link.setblocking(False)
+    flows, remotes = [open_flow(address) for address in local.split(",")], remote.split(",")
     print("ready", flush=True)
     commands = sys.stdin.buffer.raw
     commands.read(1)
@@ -30,12 +36,14 @@ def main(local, remote, rate):
         while sending and sent < elapsed * int(rate):
             # A probe for which there is no route counts as lost too.
             with contextlib.suppress(OSError):
-                link.sendto(sent.to_bytes(8), (remote, PORT))
+                turn = sent % len(flows)
+                flows[turn].sendto(sent.to_bytes(8), (remotes[turn], PORT))
             sent += 1
         has_command = select.select([commands], [], [], 0.001)[0] and commands.read(1) is not None
-        with contextlib.suppress(BlockingIOError):
-            while True:
-                received.add(link.recv(8))
+        for flow in select.select(flows, [], [], 0)[0]:
+            with contextlib.suppress(BlockingIOError):
+                while True:
+                    received.add(flow.recv(8))
         if has_command and not sending:
             break
         sending = sending and not has_command

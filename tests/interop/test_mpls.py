@@ -2,7 +2,6 @@
 
 import json
 import time
-from pathlib import Path
 
 import pytest
 
@@ -38,7 +37,8 @@ def label_routes(router):
     return json.loads(router.ip("-json", "-family", "mpls", "route") or "[]")
 
 
-def shut_and_restore(network):
+@uml.with_mpls
+def test_a_link_is_shut_and_restored_without_loss_in_a_tunnel(network):
     start(network)
     await_hops(network, 3)
     with network.probes(1, 4, HOSTS, rate=500) as lost:
@@ -64,16 +64,7 @@ def shut_and_restore(network):
     wait_for(lambda: len(label_routes(network[5])) == 2, "the earlier run's labels to go")
 
 
-@pytest.mark.timeout(600)
-def test_a_link_is_shut_and_restored_without_loss_in_a_tunnel(network, request, tmp_path):
-    if Path("/proc/sys/net/mpls").exists():
-        shut_and_restore(network)
-    else:
-        assert not uml.is_inside(), "the MPLS modules did not load"
-        print(uml.run_inside(request.node.nodeid, tmp_path, timeout=500))
-
-
-@pytest.mark.skipif(Path("/proc/sys/net/mpls").exists(), reason="this kernel has MPLS")
+@pytest.mark.skipif(uml.has_mpls(), reason="this kernel has MPLS")
 def test_without_mpls_the_agent_says_so_and_no_tunnel_forwards(network):
     network.build([Ebb] * 3, [(1, 2), (2, 3)])
     tunnels = [{"name": f"to-{number}", "destination": network[number].id} for number in (2, 3)]

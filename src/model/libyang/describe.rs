@@ -125,7 +125,7 @@ fn classify(leaf_type: &SchemaLeafType) -> Type {
         (Enum | Bits | Binary | Union, _) => Type::Token,
         (_, Some("date-and-time")) => Type::DateAndTime,
         // A leaf that restricts a typedef loses its name, so each kind of secret has its own.
-        (_, Some("crypt-hash" | "secret" | "pass-phrase")) => Type::Secret,
+        (_, Some("crypt-hash" | "secret" | "pass-phrase" | "signature-key")) => Type::Secret,
         _ => Type::Text,
     }
 }

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use super::codec::{Binding, LdpId, Message, Pdu, Status};
-use super::session::{End, News, Session, Terms};
+use super::session::{End, News, Refusal, Session, Terms};
 use super::source::Place;
 use super::{Instance, PORT};
 use crate::dataplane::NextHop;
@@ -33,8 +33,7 @@ pub struct Peer {
     is_connecting: bool,
     next_attempt: Time,
     pause: Duration,
-    /// It has said that it does not want the Graceful Shutdown TLV (the draft, §5).
-    pub refuses_shutdown: bool,
+    pub refusal: Option<Refusal>,
     pub sessions: u32,
     pub last_error: Option<String>,
 }
@@ -61,7 +60,7 @@ impl Peer {
             is_connecting: false,
             next_attempt: Time::START,
             pause: Duration::ZERO,
-            refuses_shutdown: false,
+            refusal: None,
             sessions: 0,
             last_error: None,
         }
@@ -216,7 +215,7 @@ impl Instance {
             keepalive: self.config.peers.session_ka_holdtime,
             label_delay: self.config.global.igp_synchronization_delay,
             shutdown: self.config.global.graceful_shutdown,
-            is_shutdown_refused: self.peers.get(&id).is_some_and(|peer| peer.refuses_shutdown),
+            refusal: self.peers.get(&id).and_then(|peer| peer.refusal),
         }
     }
 
@@ -272,7 +271,7 @@ impl Instance {
                     .filter(|it| !it.is_leaving())
                     .for_each(|adjacency| adjacency.exit = None);
             }
-            News::RefusesShutdown(refuses) => peer.refuses_shutdown = refuses,
+            News::Refusal(refusal) => peer.refusal = refusal,
             News::Label(prefix) => self.note_label(prefix),
             News::Request(prefix, request) => self.answer_request(id, prefix, request),
             News::Release(binding) => self.bindings.note_release(now, id, binding),

@@ -43,19 +43,27 @@ pub struct Terms {
     /// The EOL Notification timer (RFC 5919 §4.1).
     pub label_delay: Duration,
     pub shutdown: GracefulShutdown,
-    pub is_shutdown_refused: bool,
+    pub refusal: Option<Refusal>,
 }
 
 impl Terms {
+    /// A withdrawal is not answered in kind, or neither end would be the first to take it back.
     fn shutdown_capability(&self) -> Option<TlvType> {
-        self.shutdown.capability().filter(|_| !self.is_shutdown_refused)
+        self.shutdown.capability().filter(|_| self.refusal != Some(Refusal::Unsupported))
     }
+}
+
+/// How a peer has said that it does not want the Graceful Shutdown TLV (the draft, §5).
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Refusal {
+    Withdrawn,
+    Unsupported,
 }
 
 /// What its router needs to know of a session.
 pub enum News {
     Operational,
-    RefusesShutdown(bool),
+    Refusal(Option<Refusal>),
     /// The peer's label for a prefix has come, changed or gone.
     Label(Ipv4Net),
     /// With the ID of its message.
@@ -304,7 +312,7 @@ impl Session {
         let kind = tlv.kind;
         if kind == terms.shutdown.capability_type {
             self.has_shutdown = is_on;
-            news.push(News::RefusesShutdown(!self.has_shutdown));
+            news.push(News::Refusal((!is_on).then_some(Refusal::Withdrawn)));
         }
         tlv.is_optional || CAPABILITIES.contains(&kind) || Some(kind) == terms.shutdown.capability()
     }
@@ -324,7 +332,7 @@ impl Session {
             && (returned.is_empty() || returned.iter().any(|tlv| ours.contains(&tlv.kind)))
         {
             (self.announced, self.has_shutdown) = (None, false);
-            news.push(News::RefusesShutdown(true));
+            news.push(News::Refusal(Some(Refusal::Unsupported)));
         }
         if status.is_fatal() || !self.is_operational() && !is_refusal {
             // §3.5.1.1: during initialization it is answered in kind.

@@ -123,7 +123,7 @@ impl Instance {
     /// §5. A Hello is for the whole link, so one neighbor's refusal speaks for all.
     fn may_send_tlv(&self, source: &Source) -> bool {
         let mut peers = source.adjacencies.keys().filter_map(|id| self.peers.get(id));
-        self.config.global.graceful_shutdown.enabled && !peers.any(|peer| peer.refuses_shutdown)
+        self.config.global.graceful_shutdown.enabled && !peers.any(|peer| peer.refusal.is_some())
     }
 
     /// The receiver's steps. One acknowledgement reaches all on a link, so it waits for all of them.

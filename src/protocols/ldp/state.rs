@@ -224,7 +224,7 @@ fn peer_state(lsr_id: RouterId, peer: &Peer, detail: Detail) -> PeerState {
         ttl_checked: peer.guard.one_hop.is_some(),
         all_labels_received: session.is_some_and(|it| it.has_labels()),
         graceful_shutdown: match session {
-            _ if peer.refuses_shutdown => "refused",
+            _ if peer.refusal.is_some() => "refused",
             Some(session) if session.has_shutdown => "advertised",
             _ => "unknown",
         },

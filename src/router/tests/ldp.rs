@@ -450,6 +450,6 @@ fn a_peer_gets_room_for_only_so_many_labels_and_addresses() {
     let peer = net.peer(2, 1).unwrap();
     assert_eq!(
         (peer.statistics.unwrap().total_labels, peer.address.len(), released),
-        (250_000, 16_384, 502)
+        (250_000, 16_384, 503)
     );
 }

@@ -44,11 +44,12 @@ fn one_of_two_links_loses_its_labels_and_keeps_its_ip_with_no_lsa_and_the_same_s
     {
         let mut net = net.converged();
         assert_eq!(links.map(|link| net.loads(a, link)), [EVERYTHING; 2]);
-        [a, b].map(|router| net.take_originated(router));
+        [a, b].into_iter().for_each(|router| drop(net.take_originated(router)));
 
         net.drain_ldp(a, links[0]);
         net.await_phase(a, Drained);
-        net.run(seconds(400));
+        // Longer than any hold time.
+        net.run(seconds(200));
         assert_eq!(
             (net.phases(a), net.endings(a)),
             (&[Draining, Drained][..], vec![(1, ACKNOWLEDGED)])
@@ -308,6 +309,7 @@ fn the_capability_is_advertised_and_withdrawn_and_then_the_timer_ends_a_shutdown
     net.restore(1);
 
     net.configure_ldp(2, json!({"global": {"graceful-shutdown": {"enabled": true}}}));
+    net.run(seconds(1));
     net.drain_ldp(1, "eth1");
     net.await_phase(1, Drained);
     assert_eq!(net.endings(1), [(1, ACKNOWLEDGED)]);

@@ -109,6 +109,7 @@ impl Net {
 
     /// Asks for LDP alone to leave an interface, under the name "work".
     pub fn drain_ldp(&mut self, router: usize, interface: &str) {
+        self.forget_phases(router);
         self.request(
             router,
             json!({"name": "work", "interface": interface, "protocol": "mpls-ldp"}),

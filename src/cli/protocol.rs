@@ -1,0 +1,37 @@
+//! The protocols, by the names that the command line has for them.
+
+use clap::ValueEnum;
+use serde_json::Value as Json;
+
+use super::client::text;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
+pub enum Protocol {
+    Ospfv2,
+    RsvpTe,
+    Ldp,
+}
+
+impl Protocol {
+    pub fn name(self) -> String {
+        self.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
+    }
+
+    /// Its `control-plane-protocol` type.
+    pub fn identity(self) -> &'static str {
+        match self {
+            Self::Ospfv2 => "ebb-ospf:ospfv2",
+            Self::RsvpTe => "ebb-rsvp-te:rsvp-te",
+            Self::Ldp => "ebb-ldp:mpls-ldp",
+        }
+    }
+
+    pub fn of(identity: &Json) -> Option<Self> {
+        Self::value_variants().iter().copied().find(|protocol| identity == protocol.identity())
+    }
+
+    /// Any identity, as people are shown it.
+    pub fn show(identity: &Json) -> String {
+        Self::of(identity).map_or_else(|| text(identity), Self::name)
+    }
+}
