@@ -8,6 +8,7 @@ from lxml import etree
 
 from harness.lab import REQUESTS, Lab, config, value
 from harness.processes import run
+from harness.tshark import FAULTY
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +55,7 @@ def test_tshark_finds_nothing_malformed_and_shows_the_sub_tlvs(recorded):
         return run("tshark", "-r", recorded / "lab.pcap", *arguments).stdout
 
     assert set(tshark("-Y", "ospf", "-T", "fields", "-e", "ospf.msg").split()) == set("12345")
-    assert tshark("-Y", "_ws.malformed || _ws.expert.severity >= warning") == ""
+    assert tshark("-Y", FAULTY) == ""
     details = tshark("-V", "-o", "ip.check_checksum:TRUE")
     assert "incorrect" not in details
     for sub_tlv in ["Graceful Link Shutdown", "Remote IPv4 Address", "Local/Remote Interface ID"]:

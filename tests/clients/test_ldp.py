@@ -9,6 +9,7 @@ import pytest
 from harness.grpc import to_path, until_sync
 from harness.lab import Lab, refusal
 from harness.processes import ROOT, run, wait_for
+from harness.tshark import FAULTY
 
 PROTOCOLS = "/routing/control-plane-protocols/control-plane-protocol"
 LDP = f"{PROTOCOLS}[type=mpls-ldp][name=main]/mpls-ldp"
@@ -60,7 +61,7 @@ def test_labels_leave_a_link_and_return_with_no_loss_no_lsa_and_the_same_session
     assert "the routes stay (LDP: 192.0.2.2 on eth1 acknowledged)" in said
     assert [uses(pair, "a", 2), uses(pair, "b", 1)] == [(both, ["eth2"])] * 2
     assert re.search(
-        r"192.0.2.2 +operational +3 +eth1 \(shut\), eth2", pair.ebb("a", "status").stdout
+        r"192.0.2.2 +operational +4 +eth1 \(shut\), eth2", pair.ebb("a", "status").stdout
     )
     assert "LDP on eth1 is drained by its far end, 192.0.2.1" in pair.ebb("b", "status").stdout
 
@@ -134,7 +135,7 @@ def test_tshark_decodes_the_sessions_and_the_hellos(pair):
     assert fields("ldp.msg.type == 0x0100 && ldp.msg.tlv.type == 0x0404", "ip.dst") == {
         *("224.0.0.2", "192.0.2.1", "192.0.2.2")
     }
-    assert fields("_ws.malformed || _ws.expert.severity >= warning", "frame.number") == set()
+    assert fields(FAULTY, "frame.number") == set()
 
 
 def test_the_pages_examples_work(tmp_path):
