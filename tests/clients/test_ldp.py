@@ -2,7 +2,6 @@
 
 import json
 import re
-import time
 
 import pytest
 
@@ -115,11 +114,17 @@ def test_a_configuration_that_cannot_work_is_refused(pair, change, cause):
 
 
 def test_the_control_loses_labelled_probes_when_ldp_is_just_taken_off_a_link(pair):
-    counts = pair.probes()
+    """The lab's links have no delay, so one try may fall between two probes."""
+    counts, link = pair.probes(), f"{LDP}/discovery/interfaces/interface[name=eth1]"
+
+    def loses():
+        raw.set({link: {}})
+        wait_for(lambda: uses(pair, "b", 1)[1] == ["eth1", "eth2"], "labels on both links")
+        raw.set(delete=[link])
+        return since(pair, counts)["lost"] > 0
+
     with pair.grpc("a") as raw:
-        raw.set(delete=[f"{LDP}/discovery/interfaces/interface[name=eth1]"])
-    time.sleep(1)
-    assert since(pair, counts)["lost"] > 0
+        wait_for(loses, "a lost probe", timeout=90)
 
 
 def test_tshark_decodes_the_sessions_and_the_hellos(pair):
