@@ -29,6 +29,13 @@ pub struct Guard {
     pub one_hop: Option<NextHop>,
 }
 
+impl Guard {
+    /// Whether a connection that has passed `checked` would pass this one too.
+    pub fn is_met_by(&self, checked: &Self) -> bool {
+        self.key == checked.key && (self.one_hop.is_none() || checked.one_hop.is_some())
+    }
+}
+
 #[derive(Clone, PartialEq, Eq, Deserialize)]
 pub struct Secret(Arc<str>);
 
@@ -74,6 +81,8 @@ pub enum Report {
         id: ConnectionId,
         local: SocketAddrV4,
         remote: SocketAddrV4,
+        /// What it was held against, which may be older than the last [`Command::Serve`].
+        guard: Guard,
     },
     /// A connection to or from a peer has not come about, and why. This report may be lost.
     Failed(Ipv4Addr, String),

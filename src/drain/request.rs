@@ -55,6 +55,7 @@ pub struct Request {
     timers: Timers,
     meters: Meters,
     last_measured: Time,
+    last_labelled: Time,
     pub report: Report,
 }
 
@@ -75,6 +76,7 @@ impl Request {
             timers: Timers::default(),
             meters: Meters::default(),
             last_measured: now,
+            last_labelled: now,
             report: Report::new(now, Phase::Draining),
         };
         if let Some((reason, message)) = cancelled {
@@ -154,6 +156,10 @@ impl Request {
         hold_time: Duration,
     ) {
         self.last_measured = now;
+        let mut labelled = self.record.held.iter().filter_map(|link| traffic.labelled.get(link));
+        if labelled.any(|flow| flow.received > 0) {
+            self.last_labelled = now;
+        }
         self.meters.links.retain(|link, _| self.record.held.contains(link));
         let flows =
             if self.spec.leaves_routes(protocols) { &traffic.labelled } else { &traffic.ports };
@@ -390,7 +396,10 @@ impl Request {
         } else if may_depart.at_least(now, policy.signal_delay) {
             self.record.departed.extend(evidence.open.iter().cloned());
         }
-        self.is_closed = evidence.is_drained() && routed_around.at_least(now, policy.hold_time);
+        // Traffic within the threshold does not hold up the request, but must not be dropped either.
+        self.is_closed = evidence.is_drained()
+            && routed_around.at_least(now, policy.hold_time)
+            && now - self.last_labelled >= policy.hold_time;
     }
 
     fn describe(&mut self, world: &World, policy: &Policy, evidence: Evidence, is_sure: bool) {

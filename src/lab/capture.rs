@@ -67,7 +67,7 @@ impl Capture {
 
     pub fn note_event(&mut self, node: NodeId, event: &Event) -> Result<(), Failure> {
         match *event {
-            Event::Transport(Report::Opened { id, local, remote }) => {
+            Event::Transport(Report::Opened { id, local, remote, .. }) => {
                 let stream = Stream { source: remote, destination: local, sequence: 1 };
                 self.streams.insert((id, node), stream);
                 Ok(())

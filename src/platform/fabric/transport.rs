@@ -133,12 +133,12 @@ impl Fabric {
             return false;
         }
         let guards = self.guard(caller, far).zip(self.guard(callee, near));
-        if guards.is_some_and(|(ours, theirs)| ours.key == theirs.key)
+        if let Some((ours, theirs)) = guards.filter(|(ours, theirs)| ours.key == theirs.key)
             && self.receiver(callee, far, near) == Some(caller)
         {
             connection.callee = Some(callee);
-            report(callee, Report::Opened { id, local: far, remote: near });
-            report(caller, Report::Opened { id, local: near, remote: far });
+            report(callee, Report::Opened { id, local: far, remote: near, guard: theirs.clone() });
+            report(caller, Report::Opened { id, local: near, remote: far, guard: ours.clone() });
         }
         true
     }

@@ -24,7 +24,8 @@ pub struct Pins {
     handle: Handle,
     /// The port that the rules are for.
     port: Option<u16>,
-    installed: BTreeMap<Ipv4Addr, NextHop>,
+    /// `None` where the kernel may have lost the route.
+    installed: BTreeMap<Ipv4Addr, Option<NextHop>>,
     has_warned: bool,
 }
 
@@ -45,23 +46,24 @@ impl Pins {
 
     /// The kernel drops a route when its port goes down, so the next `set` must make it anew.
     pub fn forget(&mut self, is_lost: impl Fn(&NextHop) -> bool) {
-        self.installed.retain(|_, hop| !is_lost(hop));
+        self.installed.values_mut().for_each(|hop| drop(hop.take_if(|hop| is_lost(hop))));
     }
 
     /// Does what is missing, so it may be called again after a failure.
     pub async fn set(&mut self, ports: &Ports, port: u16, wanted: &BTreeMap<Ipv4Addr, NextHop>) {
         let mut outcome = self.set_rules((!wanted.is_empty()).then_some(port)).await;
-        let gone = self.installed.extract_if(.., |peer, _| !wanted.contains_key(peer));
-        for (peer, _) in Vec::from_iter(gone) {
-            outcome = outcome.and(routes::delete(&self.handle, route(peer).build()).await);
+        let gone = self.installed.keys().copied().filter(|peer| !wanted.contains_key(peer));
+        for peer in Vec::from_iter(gone) {
+            let deleted = routes::delete(&self.handle, route(peer).build()).await;
+            outcome = outcome.and(deleted.map(|()| drop(self.installed.remove(&peer))));
         }
         for (&peer, hop) in wanted {
             if let Some(index) = ports.index(&hop.interface)
-                && self.installed.get(&peer) != Some(hop)
+                && self.installed.get(&peer).and_then(Option::as_ref) != Some(hop)
             {
                 let route = route(peer).output_interface(index).gateway(hop.gateway).onlink();
                 let added = self.handle.route().add(route.build()).replace().execute().await;
-                self.installed.extend(added.is_ok().then(|| (peer, hop.clone())));
+                self.installed.extend(added.is_ok().then(|| (peer, Some(hop.clone()))));
                 outcome = outcome.and(added);
             }
         }

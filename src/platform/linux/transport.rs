@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 
 use super::connection::Connection;
 use super::pins::Pins;
@@ -39,6 +39,8 @@ pub struct Transport {
     is_resting: bool,
     strangers: VecDeque<Caller>,
     connecting: JoinSet<(Ipv4Addr, Guard, io::Result<TcpStream>)>,
+    /// At most one for each peer, however often it is asked for.
+    attempts: BTreeMap<Ipv4Addr, AbortHandle>,
     connections: BTreeMap<ConnectionId, (Ipv4Addr, Connection)>,
     last_id: ConnectionId,
 }
@@ -63,6 +65,7 @@ impl Transport {
             is_resting,
             strangers,
             connecting,
+            attempts: BTreeMap::new(),
             connections,
             last_id,
         }
@@ -86,10 +89,11 @@ impl Transport {
                 if let Some((service, guard)) = self.service.as_ref().zip(self.guard(peer).cloned())
                 {
                     let local = service.address;
-                    self.connecting.spawn(async move {
+                    let attempt = self.connecting.spawn(async move {
                         let stream = connect(local, peer, &guard).await;
                         (peer, guard, stream)
                     });
+                    self.attempts.insert(peer, attempt).inspect(AbortHandle::abort);
                 }
             }
             Command::Write(id, bytes) => {
@@ -116,6 +120,8 @@ impl Transport {
             (self.sockets, self.strangers, self.connecting, self.connections) = Default::default();
             return;
         };
+        let unwanted = self.attempts.extract_if(.., |peer, _| !service.peers.contains_key(peer));
+        unwanted.for_each(|(_, attempt)| attempt.abort());
         if let Some((listener, _)) = &self.sockets {
             set_keys(listener, &earlier.peers, &service.peers);
         }
@@ -167,10 +173,10 @@ impl Transport {
                 let payload = Bytes::copy_from_slice(&buffer[..length]);
                 self.report(Report::Received(UdpPacket { source, destination: service.address, payload }));
             }
-            Some(Ok((peer, guard, outcome))) = self.connecting.join_next() => match outcome {
-                Ok(stream) if self.guard(peer).is_some_and(|now| now.key == guard.key) => self.open(peer, stream),
-                Ok(_) => self.report(Report::Failed(peer, "the key has changed".into())),
-                Err(error) => self.report(Report::Failed(peer, error.to_string())),
+            Some(ended) = self.connecting.join_next() => match ended {
+                Ok((peer, guard, Ok(stream))) => self.open(peer, guard, stream),
+                Ok((peer, _, Err(error))) => self.report(Report::Failed(peer, error.to_string())),
+                Err(_aborted) => {}
             },
             else => {}
         }
@@ -190,12 +196,18 @@ impl Transport {
             Some(guard) if guard.one_hop.is_some() && caller.syn.ttl != MAX_TTL => {
                 "its TTL is not 255, as TTL security demands"
             }
-            _ => return self.open(caller.address, caller.stream),
+            guard => {
+                return self.open(
+                    caller.address,
+                    guard.cloned().unwrap_or_default(),
+                    caller.stream,
+                );
+            }
         };
         self.report(Report::Failed(caller.address, refusal.into()));
     }
 
-    fn open(&mut self, peer: Ipv4Addr, stream: TcpStream) {
+    fn open(&mut self, peer: Ipv4Addr, guard: Guard, stream: TcpStream) {
         let peers = self.service.as_ref().map_or(0, |service| service.peers.len());
         let (Ok(SocketAddr::V4(local)), Ok(SocketAddr::V4(remote)), true) = (
             stream.local_addr(),
@@ -206,7 +218,7 @@ impl Transport {
         };
         stream.set_nodelay(true).ok();
         self.last_id.0 += 1;
-        self.report(Report::Opened { id: self.last_id, local, remote });
+        self.report(Report::Opened { id: self.last_id, local, remote, guard });
         let connection = Connection::start(self.last_id, stream, self.events.clone());
         connection.set_one_hop(self.guard(peer).is_some_and(|it| it.one_hop.is_some()));
         self.connections.insert(self.last_id, (peer, connection));

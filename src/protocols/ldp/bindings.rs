@@ -50,6 +50,8 @@ pub struct Bindings {
     attached: BTreeSet<Ipv4Net>,
     pub owners: BTreeMap<Label, Ipv4Net>,
     withdrawn: BTreeMap<Label, Withdrawn>,
+    /// The peers that have been told of a withdrawal since they last released everything.
+    debtors: BTreeSet<RouterId>,
     timers: BTreeSet<(Time, Label)>,
     unsettled: BTreeSet<Ipv4Net>,
     /// Those whose label the platform has yet to confirm.
@@ -62,7 +64,18 @@ impl Bindings {
     pub fn new(range: LabelRange) -> Self {
         let (fecs, attached, owners, withdrawn, timers, unsettled, installing, starved) =
             Default::default();
-        Self { range, fecs, attached, owners, withdrawn, timers, unsettled, installing, starved }
+        Self {
+            range,
+            fecs,
+            attached,
+            owners,
+            withdrawn,
+            debtors: BTreeSet::new(),
+            timers,
+            unsettled,
+            installing,
+            starved,
+        }
     }
 
     pub fn unsettle_all(&mut self) {
@@ -85,6 +98,7 @@ impl Bindings {
 
     fn withdraw(&mut self, now: Time, label: Label, holders: BTreeSet<RouterId>) {
         let until = now + if holders.is_empty() { LINGER } else { RELEASE_TIMEOUT };
+        self.debtors.extend(&holders);
         self.withdrawn.insert(label, Withdrawn { holders, until });
         self.timers.insert((until, label));
     }
@@ -92,7 +106,10 @@ impl Bindings {
     /// A.1.4. The release of a label that is still advertised changes nothing.
     pub fn note_release(&mut self, now: Time, peer: RouterId, binding: Binding) {
         let labels = match binding.fec {
-            codec::Fec::Wildcard => Vec::from_iter(self.withdrawn.keys().copied()),
+            codec::Fec::Wildcard if binding.label.is_none() && self.debtors.remove(&peer) => {
+                Vec::from_iter(self.withdrawn.keys().copied())
+            }
+            codec::Fec::Wildcard => Vec::from_iter(binding.label),
             codec::Fec::Prefix(it) => {
                 self.fecs.get(&it).into_iter().flat_map(|it| it.owned.clone()).collect()
             }
@@ -242,7 +259,7 @@ impl Instance {
 
     fn settle_one(&mut self, now: Time, pool: &mut LabelPool, prefix: Ipv4Net, fec: &mut Fec) {
         let is_attached = self.bindings.attached.contains(&prefix);
-        let is_switched = !is_attached && !fec.next_hops.is_empty() && self.mpls.is_ok();
+        let is_switched = !is_attached && !fec.next_hops.is_empty() && self.switches_labels();
         fec.label.take_if(|_| !is_switched);
         self.bindings.starved.remove(&prefix);
         if is_switched && fec.label.is_none_or(|it| self.urgency_of(it) >= Some(Urgency::Ask)) {
@@ -266,7 +283,7 @@ impl Instance {
             true => self.bindings.installing.insert(prefix),
             false => self.bindings.installing.remove(&prefix),
         };
-        let has_explicit_null = self.config.global.explicit_null && self.mpls.is_ok();
+        let has_explicit_null = self.config.global.explicit_null && self.switches_labels();
         let wanted = match fec.label {
             Some(_) if pending.is_some() => fec.advertised,
             Some(label) => Some(label),

@@ -191,7 +191,15 @@ impl Protocol for Instance {
         // One that its neighbor has shut carries nothing to lose.
         let is_going = |id, place: &Place| {
             let adjacency = self.sources.get(place).and_then(|source| source.adjacencies.get(&id));
-            is_named(place) && adjacency.is_some_and(|it| it.is_alive() && it.asked.is_none())
+            // A neighbor that has shut it too is as silent as we are, and so may a target be. Then
+            // only the lack of a session tells that it is needed.
+            let is_missed = |it: &Adjacency| {
+                it.exit.is_some()
+                    && (it.asked.is_some() || place.link().is_none())
+                    && self.peers.get(&id).is_none_or(|peer| peer.session().is_none())
+            };
+            let is_ours = |it: &Adjacency| it.is_alive() && it.asked.is_none() || is_missed(it);
+            is_named(place) && adjacency.is_some_and(is_ours)
         };
 
         let last = self.adjacencies().filter(|&(id, place, ..)| {

@@ -18,6 +18,8 @@ pub struct Learnt {
     /// Shared with whoever wants to see later whether they have changed.
     pub addresses: Arc<BTreeSet<Ipv4Addr>>,
     labels: BTreeMap<Ipv4Net, Label>,
+    /// The same again, so that no withdrawal has to search.
+    by_label: BTreeSet<(Label, Ipv4Net)>,
     /// How many more labels the router has room for.
     pub room: usize,
     /// The addresses and labels that there was no room for.
@@ -54,15 +56,10 @@ impl Learnt {
             }
             // §3.5.10.1: it is answered even if it is about nothing.
             Message::Withdraw(binding) => {
-                let is_meant =
-                    |&prefix: &Ipv4Net, label: &mut Label| binding.covers(prefix, *label);
-                let gone: Vec<_> = match binding.fec {
-                    Fec::Wildcard => self.labels.extract_if(.., is_meant).collect(),
-                    Fec::Prefix(prefix) => {
-                        self.labels.extract_if(prefix..=prefix, is_meant).collect()
-                    }
-                };
-                news.extend(gone.into_iter().map(|(prefix, _)| News::Label(prefix)));
+                for prefix in self.covered_by(binding) {
+                    self.remove_label(prefix);
+                    news.push(News::Label(prefix));
+                }
                 return vec![Message::Release(binding)];
             }
             Message::Request(prefix) => news.push(News::Request(prefix, id)),
@@ -94,9 +91,31 @@ impl Learnt {
             return Some(Binding::of(prefix, label));
         }
         self.room -= usize::from(earlier.is_none());
+        self.remove_label(prefix);
         self.labels.insert(prefix, label);
+        self.by_label.insert((label, prefix));
         news.extend((earlier != Some(label)).then_some(News::Label(prefix)));
         earlier.filter(|&earlier| earlier != label).map(|earlier| Binding::of(prefix, earlier))
+    }
+
+    fn remove_label(&mut self, prefix: Ipv4Net) {
+        if let Some(label) = self.labels.remove(&prefix) {
+            self.by_label.remove(&(label, prefix));
+        }
+    }
+
+    fn covered_by(&self, binding: Binding) -> Vec<Ipv4Net> {
+        match (binding.fec, binding.label) {
+            (Fec::Wildcard, None) => self.prefixes().collect(),
+            (Fec::Wildcard, Some(label)) => {
+                let from = self.by_label.range((label, Ipv4Net::default())..);
+                from.take_while(|(it, _)| *it == label).map(|&(_, prefix)| prefix).collect()
+            }
+            (Fec::Prefix(prefix), _) => {
+                let label = self.label(prefix).filter(|&label| binding.covers(prefix, label));
+                Vec::from_iter(label.map(|_| prefix))
+            }
+        }
     }
 
     fn note_dropped(&mut self) {

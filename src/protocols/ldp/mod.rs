@@ -186,6 +186,11 @@ impl Instance {
         self.sources.iter().filter_map(|(place, source)| Some((place.link()?, source)))
     }
 
+    /// With only targets, no link takes a label, and the platform has not been asked if it could.
+    fn switches_labels(&self) -> bool {
+        self.mpls.is_ok() && self.links().next().is_some()
+    }
+
     pub fn endpoints(&self) -> impl Iterator<Item = Endpoint> {
         self.links().filter_map(|(name, source)| {
             Some(Endpoint {

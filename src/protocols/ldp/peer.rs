@@ -115,7 +115,7 @@ impl Instance {
             }
             standing.transport = transport;
             if let (Place::Link(name), true) = (place, adjacency.has_gtsm)
-                && self.config.peers.has_ttl_security(Some(id))
+                && self.offers_gtsm(source)
             {
                 let hop = NextHop { interface: name.clone(), gateway: adjacency.address };
                 let rank = [keeps, is_usable, source.relied.is_none()];
@@ -180,8 +180,8 @@ impl Instance {
                 let from = *packet.source.ip();
                 self.receive_at(now, Place::Target(from), from, &packet.payload);
             }
-            Report::Opened { id, local, remote } => {
-                self.open(now, id, local.port() != PORT, *remote.ip())
+            Report::Opened { id, local, remote, guard } => {
+                self.open(now, id, local.port() != PORT, *remote.ip(), &guard)
             }
             Report::Failed(address, cause) => {
                 let mut peers = self.peers.iter_mut().filter(|(_, it)| it.connection.is_none());
@@ -219,9 +219,17 @@ impl Instance {
         }
     }
 
-    fn open(&mut self, now: Time, connection: ConnectionId, is_active: bool, remote: Ipv4Addr) {
+    fn open(
+        &mut self,
+        now: Time,
+        connection: ConnectionId,
+        is_active: bool,
+        remote: Ipv4Addr,
+        checked: &Guard,
+    ) {
         let fits = |peer: &Peer| {
             (peer.transport, peer.is_active, peer.is_wanted) == (remote, is_active, true)
+                && peer.guard.is_met_by(checked)
         };
         let Some(id) = self.peers.iter().find_map(|(&id, peer)| fits(peer).then_some(id)) else {
             // §2.5.3, 1c.

@@ -6,6 +6,7 @@ use serde_json::json;
 use super::net::ldp::{LDP, SHUTDOWN_TLV};
 use super::net::{Net, seconds};
 use crate::dataplane::Label;
+use crate::dataplane::transport::{ConnectionId, Guard, Report};
 use crate::drain::state::Phase;
 use crate::platform::fabric::Fate;
 use crate::protocols::ldp::codec::{
@@ -452,4 +453,40 @@ fn a_peer_gets_room_for_only_so_many_labels_and_addresses() {
         (peer.statistics.unwrap().total_labels, peer.address.len(), released),
         (250_000, 16_384, 503)
     );
+}
+
+#[test]
+fn a_connection_that_was_let_in_before_its_peer_was_known_begins_no_session() {
+    let key = json!({"peers": {"authentication": {"key": "sesame"}}});
+    let mut net = Net::labelled(2, &[(1, 2)]).with_ldp(1, key.clone()).with_ldp(2, key).converged();
+    let [local, remote] = [1, 2].map(|it| std::net::SocketAddrV4::new(net.router_id(it).0, 646));
+    let (id, guard) = (ConnectionId(u64::MAX), Guard::default());
+    net.report_to(1, Report::Opened { id, local, remote, guard });
+    net.run(seconds(5));
+    net.assert_session_held(1, 2);
+}
+
+#[test]
+fn ttl_security_is_not_demanded_on_a_link_where_it_is_not_offered() {
+    let off = json!({"peers": {"peer": {"lsr-id": "192.0.2.3", "ttl-security": false}}});
+    let mut net = Net::labelled(3, &[(1, 3), (2, 3)]).with_shared_link(&[1, 2, 3]).with_ldp(1, off);
+    net = net.converged();
+    assert_eq!([net.peer(1, 2), net.peer(2, 1)].map(|it| it.unwrap().ttl_checked), [false; 2]);
+}
+
+#[test]
+fn a_router_with_only_targets_is_the_egress_of_every_prefix() {
+    let target = json!({"discovery": {"targeted": {"target": {"adjacent-address": "192.0.2.2"}}}});
+    let mut net = line().with_ldp(1, target);
+    net.delete(1, &format!("{LDP}/discovery/interfaces/interface=eth1"));
+    assert_eq!(net.converged().own_label(1, "192.0.2.3/32"), Some(Label::IMPLICIT_NULL));
+}
+
+#[test]
+fn a_wildcard_with_a_label_withdraws_only_the_prefixes_that_have_it() {
+    let mut net = line().converged();
+    let known = ["192.0.2.1/32", "192.0.2.3/32"];
+    let label = net.learnt_label((2, 1), known[1]);
+    net.say((1, 2), Message::Withdraw(Binding { label, ..Binding::ALL }));
+    assert_eq!(known.map(|it| net.learnt_label((2, 1), it).is_some()), [true, false]);
 }

@@ -595,3 +595,27 @@ fn topology_zoo_a_node_of_geant_is_shut_without_loss_with_all_three_protocols() 
     println!("the control: {}", net.probes());
     assert!(net.probes().lost > 0);
 }
+
+#[test]
+fn a_trickle_within_the_threshold_is_still_accepted() {
+    let mut net = pair().with_ldp(2, without_the_draft());
+    net.configure(1, json!({"graceful-shutdown": {"policy": {"traffic-threshold": 100_000}}}));
+    let mut net = net.converged();
+    net.stall_platform(2);
+    net.drain_ldp(1, "eth1");
+    net.await_phase(1, Drained);
+    net.run(seconds(10));
+    net.assert_labels_held();
+}
+
+#[test]
+fn an_adjacency_that_both_ends_have_shut_returns_when_the_other_link_fails() {
+    let mut net = pair().converged();
+    (1..=2).for_each(|router| net.drain_ldp(router, "eth1"));
+    (1..=2).for_each(|router| net.await_phase(router, Drained));
+    net.run(seconds(10));
+    net.execute(0, crate::dataplane::Action::SetAdminUp("eth2".into(), false));
+    net.run(seconds(20));
+    assert_eq!([net.blockers(1)[0], net.blockers(2)[0]], [Reason::LastResort; 2]);
+    assert_eq!([net.fate(1, 2), net.fate(2, 1)], [Fate::Labelled; 2]);
+}

@@ -223,6 +223,11 @@ impl Net {
         self.run(20 * LATENCY);
     }
 
+    /// As if the platform had said it.
+    pub fn report_to(&mut self, router: usize, report: Report) {
+        self.handle(router - 1, super::Input::Event(Event::Transport(report)));
+    }
+
     pub fn ldp_state(&self, router: usize) -> state::State {
         self.state(router).ldp.unwrap()
     }
