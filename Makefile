@@ -18,8 +18,8 @@ demo: build
 	$(EBB) demo
 
 test: build $(VENV)/installed
-	@$(INSTALL) ansible erlang-snmp libyang2-tools openssh-client openssl python3-ncclient \
-		smitools snmp snmptrapd tshark yangcli
+	@$(INSTALL) ansible chromium chromium-driver erlang-snmp libyang2-tools openssh-client openssl \
+		python3-ncclient smitools snmp snmptrapd tshark yangcli
 	cargo test --locked --lib
 	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)
 	$(if $(EBB_TOPOLOGIES),cargo test --locked --lib -- --ignored topology_zoo)
@@ -36,11 +36,13 @@ sweep: build-packages
 	cargo test --locked --lib -- --ignored --nocapture sweep_
 
 lint: build-packages $(VENV)/installed
+	@$(INSTALL) node-typescript
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- --deny warnings
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy --strict --ignore-missing-imports examples
+	tsc --project src/northbound/web/page
 	$(VENV)/bin/shellcheck .ci/run scripts/*
 	$(VENV)/bin/pyang --lint -Werror --path yang:$(EBB_YANG_PATH) yang/*.yang
 

@@ -12,11 +12,13 @@ use tracing::Instrument;
 use super::Failure;
 use crate::clock::Clock;
 use crate::dataplane::Event;
-use crate::datastore::{Applied, Change, Command, Reading, Store, StoreError};
+use crate::datastore::{Applied, Change, Command, Question, Reading, Store, StoreError};
 use crate::drain::Memory;
+use crate::drain::notes::Note;
 use crate::model::Tree;
 use crate::platform::Platform;
 use crate::router::{Notice, Output, Router, Sections};
+use crate::time::Time;
 
 /// Events that are handled together before the router answers them.
 const BATCH: usize = 256;
@@ -36,10 +38,13 @@ pub struct Engine {
     platform: Platform,
     commands: mpsc::Receiver<Command>,
     notices: mpsc::Sender<Notice>,
+    notes: mpsc::Sender<Note>,
     changes: broadcast::Sender<Arc<Change>>,
     /// Reads that wait for fresh counters, and reads that are answered after the next advance.
     sampling: Vec<Read>,
     reads: Vec<Read>,
+    /// Previews that wait for the route to their client.
+    questions: Vec<Question>,
     storing: JoinSet<Memory>,
     pub is_converged: Arc<AtomicBool>,
 }
@@ -51,6 +56,7 @@ impl Engine {
         platform: Platform,
         commands: mpsc::Receiver<Command>,
         notices: mpsc::Sender<Notice>,
+        notes: mpsc::Sender<Note>,
     ) -> Result<Self, StoreError> {
         Ok(Self {
             router: Router::new(store.load()?.unwrap_or_default(), rand::random()),
@@ -61,6 +67,8 @@ impl Engine {
             platform,
             commands,
             notices,
+            notes,
+            questions: Vec::new(),
             changes: broadcast::Sender::new(CHANGE_QUEUE),
             sampling: Vec::new(),
             reads: Vec::new(),
@@ -109,14 +117,29 @@ impl Engine {
                 done.send(()).ok();
             }
             Command::Read(sections, reply) if sections.counters => {
-                self.router.sample();
+                self.router.sample([]);
                 self.sampling.push((sections, reply));
             }
             Command::Read(sections, reply) => self.reads.push((sections, reply)),
+            Command::Preview(question) => self.questions.push(*question),
+            Command::Map(reply) => drop(reply.send(self.router.map())),
+        }
+    }
+
+    fn answer_questions(&mut self, now: Time) {
+        let client = |question: &Question| question.author.source.filter(|it| !it.is_loopback());
+        let is_ready =
+            |it: &mut Question| client(it).is_none_or(|it| self.router.knows_route_to(it));
+        for Question { spec, author, reply } in self.questions.extract_if(.., is_ready) {
+            reply.send(self.router.preview(now, &spec, Some(&author))).ok();
+        }
+        if !self.questions.is_empty() {
+            self.router.sample(self.questions.iter().filter_map(client));
         }
     }
 
     fn apply(&mut self, applied: Applied) {
+        self.router.start_date = self.clock.start_date();
         self.router.configure(self.clock.now(), applied.router);
         self.written = applied.written;
         let before = std::mem::replace(&mut self.in_use, applied.in_use);
@@ -135,7 +158,9 @@ impl Engine {
     /// `earlier_config` is given if the configuration has just changed.
     fn advance(&mut self, earlier_config: Option<Tree>) {
         let now = self.clock.now();
+        self.router.start_date = self.clock.start_date();
         self.router.advance(now);
+        self.answer_questions(now);
         for output in self.router.take_outputs() {
             match output {
                 Output::Action(action) => (self.platform.execute)(action),
@@ -143,6 +168,13 @@ impl Engine {
                     drop(self.storing.spawn(store(self.store.clone(), memory).in_current_span()))
                 }
                 Output::LinkChange(change) => self.notify(Notice::Link(change)),
+                Output::Note(note) => {
+                    if self.notes.try_send(note).is_err() {
+                        tracing::warn!(
+                            "the record of a maintenance has a gap: too much is waiting"
+                        );
+                    }
+                }
             }
         }
         self.is_converged.store(self.router.is_converged(now), Ordering::Relaxed);

@@ -27,10 +27,10 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use crate::clock::Clock;
-use crate::datastore::{Datastore, Store};
+use crate::datastore::{Datastore, Journal, Store};
 use crate::model::{Tree, state};
 use crate::northbound::snmp::Snmp;
-use crate::northbound::{Credentials, Listener, Login, gnmi, netconf};
+use crate::northbound::{Credentials, Listener, Login, gnmi, netconf, web};
 use crate::platform::Platform;
 
 /// An error that ends the program. It is only ever shown.
@@ -58,6 +58,7 @@ pub struct Agent {
     pub gnmi: Option<SocketAddr>,
     pub netconf: Option<SocketAddr>,
     pub snmp: Option<SocketAddr>,
+    pub datastore: Datastore,
     is_converged: Arc<AtomicBool>,
     tasks: JoinSet<Result<(), Failure>>,
 }
@@ -72,18 +73,26 @@ impl Agent {
         let (notices, notice_queue) = mpsc::channel(NOTICE_QUEUE);
         let (snmp_notices, snmp_queue) = mpsc::channel(1);
         let (datastore, applied) = Datastore::open(store.clone(), config, commands, clock.clone())?;
-        let engine = Engine::new(store.clone(), clock.clone(), platform, command_queue, notices)?;
+        let (notes, note_queue) = mpsc::channel(NOTICE_QUEUE);
+        let engine =
+            Engine::new(store.clone(), clock.clone(), platform, command_queue, notices, notes)?;
+        let journal = Journal::open(store.clone())?;
+        let keeping = journal.clone().keep(note_queue);
+        datastore.add_state("maintenance", move || journal.tree());
         datastore.add_state("system-state", move || system_state(&clock));
 
         let login = Arc::new(Login::new(credentials, datastore.settings()));
         let gnmi = Listener::new("gNMI", datastore.settings(), |management| management.gnmi.listen);
         let netconf =
             Listener::new("NETCONF", datastore.settings(), |management| management.netconf);
+        let page = Listener::new("the web page", datastore.settings(), |management| management.web);
+        let page = web::serve_router(page, name.clone(), datastore.clone(), login.clone());
         let snmp = Snmp::start(datastore.clone(), store, name).await;
         let mut agent = Self {
             gnmi: gnmi.address(),
             netconf: netconf.address(),
             snmp: snmp.address(),
+            datastore: datastore.clone(),
             is_converged: engine.is_converged.clone(),
             tasks: JoinSet::new(),
         };
@@ -92,6 +101,8 @@ impl Agent {
         let relay = notices::relay(notice_queue, datastore.events().clone(), snmp_notices);
         agent.spawn(netconf.map(Ok));
         agent.spawn(relay.map(Ok));
+        agent.spawn(keeping.map(Ok));
+        agent.spawn(page.map(|stopped| Ok(stopped?)));
         agent.spawn(snmp.run(snmp_queue).map(Ok));
         agent.spawn(datastore.keep_deadlines().map(Ok));
         agent.tasks.spawn_on(engine.run(applied).in_current_span(), &engine_runtime);

@@ -15,8 +15,10 @@ use crate::document::read_text;
 use crate::lab::Manifest;
 use crate::model::settings::BUILT_IN_USER;
 use crate::northbound::gnmi::ebb::configuration_client::ConfigurationClient;
+use crate::northbound::gnmi::ebb::maintenance_client::MaintenanceClient;
 use crate::northbound::gnmi::ebb::{
-    ExportRequest, RollbackRequest, UnblockRequest, UnblockResponse, rollback_request,
+    ExportRequest, PreviewRequest, RollbackRequest, UnblockRequest, UnblockResponse,
+    rollback_request,
 };
 use crate::northbound::gnmi::proto::g_nmi_client::GNmiClient;
 use crate::northbound::gnmi::proto::typed_value::Value;
@@ -74,6 +76,7 @@ fn parse_target(target: &str) -> Result<String, &'static str> {
 pub struct Client {
     gnmi: GNmiClient<Channel>,
     configuration: ConfigurationClient<Channel>,
+    maintenance: MaintenanceClient<Channel>,
     login: Vec<(&'static str, AsciiMetadataValue)>,
 }
 
@@ -162,6 +165,8 @@ impl Client {
         let channel = endpoint.connect().await?;
         Ok(Self {
             gnmi: GNmiClient::new(channel.clone()).max_decoding_message_size(usize::MAX),
+            maintenance: MaintenanceClient::new(channel.clone())
+                .max_decoding_message_size(usize::MAX),
             configuration: ConfigurationClient::new(channel).max_decoding_message_size(usize::MAX),
             login,
         })
@@ -228,6 +233,11 @@ impl Client {
     pub async fn export(&mut self, commit: Option<u32>) -> Result<Json, Failure> {
         let request = self.request(ExportRequest { commit });
         let response = self.configuration.export(request).await.map_err(refused)?;
+        Ok(serde_json::from_str(&response.get_ref().json)?)
+    }
+
+    pub async fn preview(&mut self, request: PreviewRequest) -> Result<Json, Failure> {
+        let response = self.maintenance.preview(self.request(request)).await.map_err(refused)?;
         Ok(serde_json::from_str(&response.get_ref().json)?)
     }
 

@@ -48,7 +48,7 @@ async fn perform(directory: &std::path::Path) -> Result<ExitCode, Failure> {
     lab.converge().await?;
     say!("They have converged, and every router is sending probes to every other.");
     let mut client = Client::in_lab(&lab.manifest, ROUTER).await?;
-    let mut watch = Watch::start(&mut client).await?;
+    let mut watch = Watch::start(&mut client, false).await?;
 
     let request = json!({"interface": [LINK]});
     say!("\n1. One gNMI Set on {ROUTER}: /graceful-shutdown/request[name={REQUEST}] = {request}");
@@ -97,12 +97,12 @@ async fn follow(watch: &mut Watch, traps: &UdpSocket, goal: Option<&str>) -> Res
                 watch.tell(REQUEST);
                 has_arrived = watch.requests.get(REQUEST).map(|progress| progress.phase()) == goal;
                 if has_arrived && goal.is_none() {
-                    watch.note("restored");
+                    watch.narrator.tell("restored", "", json!({}));
                 }
             }
             length = traps.recv(&mut buffer) => {
                 if let Some(trap) = describe_link_trap(&buffer[..length?]) {
-                    watch.note(&format!("{:10} {trap}", "SNMP trap"));
+                    watch.narrator.tell("SNMP trap", &trap, json!({}));
                     trap_count += 1;
                 }
             }

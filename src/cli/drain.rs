@@ -1,5 +1,6 @@
 //! `ebb drain` and `ebb shutdown`.
 
+use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::process::ExitCode;
 
@@ -7,30 +8,27 @@ use serde_json::{Value as Json, json};
 
 use super::client::{self, Client, entries, request_path};
 use super::progress::{Progress, Watch};
-use super::protocol::Protocol;
-use super::target::{Target, conclude, parse_name};
+use super::schedule::Schedule;
+use super::target::{Following, Scope, Shortfall, parse_name};
 use crate::agent::Failure;
 
 #[derive(clap::Args)]
-#[command(mut_group("Target", |group| group.required(true)))]
 struct Request {
     #[command(flatten)]
-    target: Target,
+    scope: Scope,
     /// The request's name [default: made of the target, such as eth1+eth2, eth1:ldp or node]
     #[arg(long, value_parser = parse_name)]
     name: Option<String>,
-    /// Why, for whoever reads the configuration
+    /// Why, for the record
     #[arg(long, value_name = "TEXT")]
     description: Option<String>,
-    /// Only this label or lambda on the interface, which stays up. It may be repeated
-    #[arg(long, value_name = "N", conflicts_with_all = ["node", "targeted"])]
-    label: Vec<u32>,
-    /// Only these protocols. The ports stay up [default: all that run on the target]
-    #[arg(long, value_delimiter = ',', conflicts_with = "targeted")]
-    protocol: Vec<Protocol>,
     /// Go on following a request that is blocked, instead of exiting
-    #[arg(long)]
+    #[arg(long, conflicts_with = "no_wait")]
     wait: bool,
+    #[command(flatten)]
+    following: Following,
+    #[command(flatten)]
+    schedule: Schedule,
     #[command(flatten)]
     agent: client::Arguments,
 }
@@ -62,45 +60,47 @@ pub async fn drain(arguments: DrainArguments) -> Result<ExitCode, Failure> {
 
 pub async fn shutdown(arguments: ShutdownArguments) -> Result<ExitCode, Failure> {
     let last_resort = if arguments.force { "force" } else { &arguments.last_resort };
-    let goal = if arguments.request.is_for_ports() { "shut-down" } else { "drained" };
+    let goal = if arguments.request.scope.is_for_ports() { "shut-down" } else { "drained" };
     arguments.request.make("shutdown", last_resort, goal).await
 }
 
 impl Request {
-    fn is_for_ports(&self) -> bool {
-        self.label.is_empty() && self.protocol.is_empty() && self.target.targeted().is_empty()
-    }
-
-    fn default_name(&self) -> String {
-        let protocols = BTreeSet::from_iter(&self.protocol).into_iter().map(|it| it.name());
-        (self.label.iter().map(u32::to_string).chain(protocols))
-            .fold(self.target.default_name(), |name, part| name + ":" + &part)
-            .chars()
-            .take(255)
-            .collect()
-    }
-
     async fn make(&self, mode: &str, last_resort: &str, goal: &str) -> Result<ExitCode, Failure> {
+        let mut request = self.schedule.leaves()?;
+        (request["mode"], request["last-resort"]) = (mode.into(), last_resort.into());
         let mut client = self.agent.connect().await?;
-        let name = self.name.clone().unwrap_or_else(|| self.default_name());
-        self.write(&mut client, &name, json!({"mode": mode, "last-resort": last_resort})).await?;
+        let name = self.name.clone().unwrap_or_else(|| self.scope.default_name());
+        self.write(&mut client, &name, request).await?;
 
-        let about = |what: &str| format!("The request {name:?} {what}.");
-        let stays =
-            about("stays in force, and goes on by itself when it can; `ebb restore` ends it");
+        let last_phase = RefCell::new(String::new());
+        let in_force = || {
+            let standing = match last_phase.borrow().as_str() {
+                "" => "is in force".into(),
+                phase => format!("is {phase} and stays in force"),
+            };
+            let end = if goal == "shut-down" { "to shut the ports" } else { "to its goal" };
+            format!(
+                "The request {name:?} {standing}: it goes on {end} by itself when it can. `ebb restore --name {name:?}` ends it."
+            )
+        };
         let following = async {
-            let mut watch = Watch::start(&mut client).await?;
+            let mut watch = Watch::start(&mut client, self.following.json).await?;
+            let ended = |how: &str| (Shortfall::Ended, format!("The request {name:?} {how}."));
             loop {
                 watch.tell(&name);
                 let progress = watch.requests.get(&name);
-                return Ok(Some(match progress.map_or("restoring", Progress::phase) {
+                let phase = progress.map_or("restoring", Progress::phase);
+                last_phase.replace(phase.into());
+                return Ok(Some(match phase {
                     phase if phase == goal => return Ok(None),
-                    "blocked" if !self.wait => stays.clone(),
-                    "cancelled" => about("was cancelled; `ebb restore` clears it"),
-                    "restoring" => about("was deleted by someone else"),
-                    _ if progress.is_some_and(Progress::is_at_rest) => {
-                        about("was changed by someone else")
-                    }
+                    "blocked" if !self.wait => (Shortfall::InForce, in_force()),
+                    "cancelled" => ended("was cancelled; `ebb restore` clears it"),
+                    "expired" => ended("has expired; `ebb restore` clears it"),
+                    "restoring" => ended("was deleted by someone else, or its window has closed"),
+                    "drained" | "shut-down" if progress.is_some_and(Progress::is_at_rest) => (
+                        Shortfall::InForce,
+                        format!("The request {name:?} was changed by someone else."),
+                    ),
                     _ => {
                         watch.next().await?;
                         continue;
@@ -108,7 +108,7 @@ impl Request {
                 }));
             }
         };
-        conclude(following, &stays).await
+        self.following.conclude(following, in_force).await
     }
 
     /// Replaces any request of the same name, unless that would put something back into service.
@@ -119,21 +119,21 @@ impl Request {
         mut request: Json,
     ) -> Result<(), Failure> {
         let (interfaces, targeted) =
-            (self.target.interfaces(client).await?, self.target.targeted());
-        match (self.target.node, self.label.is_empty(), interfaces.len()) {
+            (self.scope.target.interfaces(client).await?, self.scope.target.targeted());
+        match (self.scope.target.node, self.scope.label.is_empty(), interfaces.len()) {
             _ if !targeted.is_empty() => request["targeted-adjacency"] = json!(targeted),
             (true, ..) => request["node"] = true.into(),
             (false, true, _) => request["interface"] = json!(interfaces),
             (false, false, 1) => {
-                request["labels"] = json!({"interface": interfaces.first(), "label": BTreeSet::from_iter(&self.label)})
+                request["labels"] = json!({"interface": interfaces.first(), "label": BTreeSet::from_iter(&self.scope.label)})
             }
             (false, false, _) => return Err("--label goes with one interface".into()),
         }
-        if !self.protocol.is_empty() {
-            request["protocol"] =
-                json!(BTreeSet::from_iter(self.protocol.iter().map(|it| it.identity())));
+        if !self.scope.protocols().is_empty() {
+            request["protocol"] = json!(self.scope.protocols());
         }
         let earlier = client.get(request_path(name)).await?;
+        let has_begun = earlier.get("mode").is_some() && earlier["state"]["phase"] != "scheduled";
         let is_configured = earlier.get("mode").is_some();
         let has = |list: &Json, item: &Json| entries(list).contains(item);
         let is_covered = |list| entries(&earlier[list]).iter().all(|it| has(&request[list], it));
@@ -144,26 +144,35 @@ impl Request {
             Err(format!("the request {name:?} {what}; restore it first, or choose another --name")
                 .into())
         };
-        if earlier["state"]["phase"] == "cancelled" {
+        if matches!(earlier["state"]["phase"].as_str(), Some("cancelled" | "expired")) {
             // It starts again only if it changes.
             client.set(vec![request_path(name)], Vec::new()).await?;
-        } else if earlier["node"] == true && !self.target.node
+        } else if earlier["node"] == true && !self.scope.target.node
             || !(is_covered("interface") && is_covered("targeted-adjacency"))
             || !entries(&labels["label"]).iter().all(is_label_covered)
         {
             return refuse("exists, for another target");
         } else if is_configured
-            && !self.protocol.is_empty()
+            && !self.scope.protocols().is_empty()
             && (earlier["protocol"].is_null() || !is_covered("protocol"))
         {
             return refuse("exists, and drains other protocols too");
-        } else if earlier["mode"] == "shutdown" && request["mode"] != "shutdown" {
+        } else if has_begun && request["window"].get("start").is_some() {
+            return refuse("has begun, and a later start would bring its target back");
+        } else if has_begun && earlier["mode"] == "shutdown" && request["mode"] != "shutdown" {
             return refuse("is a shutdown, and a drain in its place would bring its ports up");
         }
         if let Some(description) =
             self.description.clone().map(Json::from).or(earlier.get("description").cloned())
         {
             request["description"] = description;
+        }
+        // Going on from a drain to a shutdown keeps the time by which the target is to be back.
+        let end = earlier["window"]
+            .get("end")
+            .filter(|_| has_begun && earlier["state"]["phase"] != "expired");
+        if let (None, Some(end)) = (request["window"].get("end"), end) {
+            request["window"]["end"] = end.clone();
         }
         client.set(Vec::new(), vec![(request_path(name), request)]).await
     }

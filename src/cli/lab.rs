@@ -59,6 +59,7 @@ pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
     say!("Started {} routers and {} links.", network.routers.len(), network.links.len());
     let running = async {
         say!("Converged. Addresses and the login are in {}.", lab.converge().await?.display());
+        say!("The map is at {}", lab.manifest.web);
         say!("Try: ebb status --lab {:?} --router {:?}", arguments.dir, network.routers[0]);
         loop {
             if let Ok(failure) = tokio::time::timeout(REPORT_INTERVAL, lab.failure()).await {

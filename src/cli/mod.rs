@@ -4,8 +4,10 @@
 //! |---|---|
 //! | `run`, `lab`, `demo` | the commands that start agents |
 //! | `client` | finding an agent, and speaking gNMI to it |
-//! | `drain`, `restore`, `status`, `config` | the commands that are clients |
-//! | `target`, `overview`, `progress` | what those share |
+//! | `preview`, `drain`, `restore`, `status`, `show`, `report`, `config` | the commands that are clients |
+//! | `target`, `schedule`, `protocol` | the arguments that those share |
+//! | `overview`, `tables` | a router's state |
+//! | `progress`, `narrate` | following a request |
 //! | `terminal` | tables, and text that others wrote |
 
 /// Prints a line. A reader that has gone, such as `head`, is no reason to stop halfway.
@@ -21,19 +23,25 @@ mod config;
 mod demo;
 mod drain;
 mod lab;
+mod narrate;
 mod overview;
+mod preview;
 mod progress;
 mod protocol;
+mod report;
 mod restore;
 mod run;
+mod schedule;
+mod show;
 mod status;
+mod tables;
 mod target;
 mod terminal;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use terminal::printable;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
@@ -61,6 +69,8 @@ enum Command {
     Run(run::Arguments),
     /// Run a network of routers in one process, until interrupted
     Lab(lab::Arguments),
+    /// Say what a drain or shutdown would do, and change nothing
+    Preview(preview::Arguments),
     /// Move traffic off interfaces or the whole router, and leave the ports up
     Drain(drain::DrainArguments),
     /// Move traffic off interfaces or the whole router, then shut the ports
@@ -69,6 +79,12 @@ enum Command {
     Restore(restore::Arguments),
     /// Show the interfaces, tunnels, LDP peers and requests
     Status(status::Arguments),
+    /// Show interfaces, neighbors, the database, routes, labels or tunnels
+    Show(show::Arguments),
+    /// Print the record of a maintenance, for a ticket
+    Report(report::Arguments),
+    /// Print a script that makes a shell complete ebb's commands
+    Completions { shell: clap_complete::Shell },
     /// Show, undo, export or check configuration
     #[command(subcommand)]
     Config(config::Command),
@@ -124,6 +140,15 @@ async fn execute(command: Command) -> Result<ExitCode, Failure> {
         Command::Shutdown(arguments) => drain::shutdown(arguments).await,
         Command::Restore(arguments) => restore::restore(arguments).await,
         Command::Status(arguments) => status::status(arguments).await,
+        Command::Preview(arguments) => preview::preview(arguments).await,
+        Command::Show(arguments) => show::show(arguments).await,
+        Command::Report(arguments) => report::report(arguments).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "ebb", &mut script);
+            say!("{}", String::from_utf8_lossy(&script).trim_end());
+            Ok(ExitCode::SUCCESS)
+        }
         Command::Config(command) => config::config(command).await,
     }
 }

@@ -5,8 +5,12 @@ use serde_json::Value as Json;
 use super::client::{Client, entries, path, text};
 use super::protocol::Protocol;
 use crate::agent::Failure;
+use crate::northbound::gnmi::proto::Path;
 
-const PROTOCOL: [&str; 3] = ["routing", "control-plane-protocols", "control-plane-protocol"];
+/// Below whichever protocol has such a node.
+pub fn protocol_path(below: &[&str]) -> Path {
+    path(&[&["routing", "control-plane-protocols", "control-plane-protocol"], below].concat(), None)
+}
 
 pub struct Overview {
     interfaces: Json,
@@ -21,8 +25,7 @@ pub struct Overview {
 
 impl Overview {
     pub async fn read(client: &mut Client) -> Result<Self, Failure> {
-        let mut read =
-            async |below: &[&str]| client.get(path(&[&PROTOCOL, below].concat(), None)).await;
+        let mut read = async |below: &[&str]| client.get(protocol_path(below)).await;
         Ok(Self {
             ospf: read(&["ospf", "areas", "area", "interfaces"]).await?,
             tunnels: read(&["rsvp-te", "tunnels"]).await?,
@@ -47,6 +50,26 @@ impl Overview {
 
     pub fn neighbor_requests(&self) -> &[Json] {
         entries(&self.drains["neighbor-request"])
+    }
+
+    pub fn loads(&self) -> &[Json] {
+        entries(&self.drains["statistics"]["interface"])
+    }
+
+    pub fn startup_drain_ends(&self) -> Option<&Json> {
+        self.drains.get("startup-drain-ends")
+    }
+
+    /// Each with the name of its `interface`.
+    pub fn ospf_neighbors(&self) -> Vec<Json> {
+        let mut found = Vec::new();
+        for interface in entries(&self.ospf["interface"]) {
+            for mut neighbor in entries(&interface["neighbors"]["neighbor"]).iter().cloned() {
+                neighbor["interface"] = interface["name"].clone();
+                found.push(neighbor);
+            }
+        }
+        found
     }
 
     pub fn tunnels(&self) -> &[Json] {
@@ -84,6 +107,10 @@ impl Overview {
         {
             ("OSPF adjacency", ospf)
         } else if ldp["stage"] == "up" && ldp["synchronized"] == false {
+            let mut up = self.ldp_peers().filter(|peer| peer["session-state"] == "operational");
+            if up.any(|peer| self.ldp_adjacencies(peer).any(|(name, _)| name == interface)) {
+                return Some("is waiting to be sure of its LDP neighbor's labels".into());
+            }
             ("labels from an LDP neighbor", ldp)
         } else {
             return None;

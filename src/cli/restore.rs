@@ -5,11 +5,11 @@ use std::process::ExitCode;
 
 use serde_json::{Value as Json, json};
 
-use super::client::{self, Client, entries, path, request_path};
+use super::client::{self, Client, entries, path, request_path, text};
 use super::overview::{Overview, describe_neighbor_request};
 use super::printable;
 use super::progress::{Progress, Watch};
-use super::target::{Target, conclude, parse_name};
+use super::target::{Following, Shortfall, Target, parse_name};
 use crate::agent::Failure;
 
 #[derive(clap::Args)]
@@ -21,6 +21,8 @@ pub struct Arguments {
     #[arg(long, value_parser = parse_name)]
     name: Option<String>,
     #[command(flatten)]
+    following: Following,
+    #[command(flatten)]
     agent: client::Arguments,
 }
 
@@ -28,7 +30,7 @@ pub async fn restore(arguments: Arguments) -> Result<ExitCode, Failure> {
     let mut client = arguments.agent.connect().await?;
     let (names, links) = let_go(&mut client, &arguments).await?;
     let following = async {
-        let mut watch = Watch::start(&mut client).await?;
+        let mut watch = Watch::start(&mut client, arguments.following.json).await?;
         let is_ours = |link: &Json| links.iter().any(|ours| link == ours);
         while watch.requests.values().flat_map(Progress::restoring).any(is_ours) {
             names.iter().for_each(|name| watch.tell_restoring(name));
@@ -38,11 +40,14 @@ pub async fn restore(arguments: Arguments) -> Result<ExitCode, Failure> {
         let reasons: Vec<_> =
             links.iter().filter_map(|link| still_out_of_service(&overview, link)).collect();
         if reasons.is_empty() && !names.is_empty() {
-            watch.note("restored");
+            watch.narrator.tell("restored", "", json!({}));
         }
-        Ok((!reasons.is_empty()).then(|| reasons.join(" ")))
+        Ok((!reasons.is_empty()).then(|| (Shortfall::InForce, reasons.join(" "))))
     };
-    conclude(following, "The restore goes on by itself.").await
+    arguments
+        .following
+        .conclude(following, || "The request has ended, and the restore goes on by itself.".into())
+        .await
 }
 
 /// Takes the target out of its requests. Gives their names, and the links that should come back.
@@ -82,6 +87,7 @@ async fn let_go(
         (true, Some(name)) => {
             return Err(format!("there is no request {name:?} for that; see `ebb status`").into());
         }
+        (true, None) if arguments.following.json => {}
         (true, None) => say!("There is no request for {}.", printable(&target.default_name())),
         (false, _) => client.set(delete, replace).await?,
     }
@@ -98,7 +104,8 @@ fn still_out_of_service(overview: &Overview, link: &str) -> Option<String> {
         overview.requests().iter().find(|request| held_by(request).any(|held| held == link))
     {
         return Some(format!(
-            "{link} is still held; `ebb restore --name {}` ends that request.",
+            "{link} is still held, with its port {}; `ebb restore --name {}` ends that request.",
+            text(&interface["oper-status"]),
             request["name"]
         ));
     }

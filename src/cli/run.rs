@@ -33,7 +33,7 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let settings = &evaluated.settings;
     let management = &settings.management;
     let addresses: Vec<_> =
-        [management.gnmi.listen, management.netconf, management.snmp.agent.listen]
+        [management.gnmi.listen, management.netconf, management.web, management.snmp.agent.listen]
             .iter()
             .filter_map(|listen| listen.address())
             .collect();

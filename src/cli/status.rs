@@ -7,6 +7,7 @@ use serde_json::{Value as Json, json};
 use super::client::{self, entries, text};
 use super::overview::{Overview, describe_neighbor_request};
 use super::protocol::Protocol;
+use super::tables;
 use super::terminal::{json_text, printable, table};
 use crate::agent::Failure;
 
@@ -25,45 +26,20 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
         (overview.interfaces(), overview.requests(), overview.neighbor_requests());
     let peers = Vec::from_iter(overview.ldp_peers());
     if arguments.json {
-        let all = json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked, "tunnels": overview.tunnels(), "ldp-peers": peers});
+        let all = json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked, "tunnels": overview.tunnels(), "ldp-peers": peers,
+ "startup-drain-ends": overview.startup_drain_ends()});
         say!("{}", json_text(&all));
         return Ok(ExitCode::SUCCESS);
     }
 
-    let rows = interfaces.iter().map(|interface| {
-        let ospf = overview.ospf(interface["name"].as_str().unwrap_or_default());
-        let neighbor = &ospf["neighbors"]["neighbor"][0];
-        let addresses = entries(&interface["ipv4"]["address"]).iter();
-        let addresses = addresses
-            .map(|address| format!("{}/{}", text(&address["ip"]), address["prefix-length"]));
-        [
-            text(&interface["name"]),
-            if interface["admin-status"] == "down" {
-                "shut".into()
-            } else {
-                text(&interface["oper-status"])
-            },
-            addresses.collect::<Vec<_>>().join(" "),
-            text(&ospf["advertised-cost"]),
-            format!("{} {}", text(&neighbor["neighbor-router-id"]), text(&neighbor["state"])),
-            text(&interface["description"]),
-        ]
-    });
-    table(["INTERFACE", "PORT", "ADDRESS", "COST", "NEIGHBOR", "DESCRIPTION"], rows);
-
+    tables::interfaces(&overview);
     if !overview.tunnels().is_empty() {
         say!();
-        table(
-            ["TUNNEL", "TO", "STATUS", "ROUTE", "LAST ERROR"],
-            overview.tunnels().iter().map(tunnel_row),
-        );
+        tables::tunnels(overview.tunnels());
     }
     if !peers.is_empty() {
         say!();
-        table(
-            ["LDP PEER", "SESSION", "LABELS", "LINKS", "LAST ERROR"],
-            peers.iter().map(|peer| peer_row(&overview, peer)),
-        );
+        tables::ldp_peers(&overview);
     }
     if let Some(problem) = overview.mpls_problem() {
         say!(
@@ -81,7 +57,17 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
             requests.iter().map(request_row),
         );
     }
+    if let Some(end) = overview.startup_drain_ends() {
+        say!("The agent has just started, and keeps transit traffic away until {}.", text(end));
+    }
     for request in requests {
+        let bounds = [("from", "start"), ("until", "end")].into_iter();
+        let bounds = bounds.filter_map(|(word, leaf)| {
+            Some(format!(" {word} {}", text(request["window"].get(leaf)?)))
+        });
+        if let bounds @ [_, ..] = &Vec::from_iter(bounds)[..] {
+            say!("{}: in force{}", text(&request["name"]), bounds.concat());
+        }
         for blocker in entries(&request["state"]["blocker"]) {
             say!(
                 "{}: {}: {}",
@@ -100,35 +86,6 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
         say!("{}.", describe_neighbor_request(asked));
     }
     Ok(ExitCode::SUCCESS)
-}
-
-fn tunnel_row(tunnel: &Json) -> [String; 5] {
-    let state = &tunnel["state"];
-    let mut hops = entries(&state["hop"]).to_vec();
-    hops.sort_by_key(|hop| hop["index"].as_u64());
-    let route = Vec::from_iter(hops.iter().map(|hop| text(&hop["link"]))).join(" ");
-    [
-        text(&tunnel["name"]),
-        text(&tunnel["destination"]),
-        text(&state["status"]),
-        route,
-        text(&state["last-error"]),
-    ]
-}
-
-fn peer_row(overview: &Overview, peer: &Json) -> [String; 5] {
-    let links =
-        overview.ldp_adjacencies(peer).map(|(name, adjacency)| match &adjacency["status"] {
-            status if status == "up" => text(name),
-            status => format!("{} ({})", text(name), text(status)),
-        });
-    [
-        text(&peer["lsr-id"]),
-        text(&peer["session-state"]),
-        text(&peer["statistics"]["total-labels"]),
-        Vec::from_iter(links).join(", "),
-        text(&peer["last-error"]),
-    ]
 }
 
 fn request_row(request: &Json) -> [String; 7] {

@@ -1,15 +1,16 @@
-//! What `drain`, `shutdown` and `restore` have in common: their target, and how they end.
+//! What `drain`, `shutdown`, `restore` and `preview` have in common: their target, and how they end.
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use super::client::{Client, entries, path};
+use serde_json::json;
+
+use super::protocol::Protocol;
+use super::terminal::json_line;
 use super::{interrupted, printable};
 use crate::agent::Failure;
-
-/// The exit code of a command that was in order, but has not reached its goal.
-const NOT_REACHED: u8 = 3;
 
 #[derive(clap::Args)]
 #[group(multiple = false)]
@@ -50,21 +51,101 @@ impl Target {
     }
 }
 
+/// A target, and how much of it is meant.
+#[derive(clap::Args)]
+#[command(mut_group("Target", |group| group.required(true)))]
+pub struct Scope {
+    #[command(flatten)]
+    pub target: Target,
+    /// Only this label or lambda on the interface, which stays up. It may be repeated
+    #[arg(long, value_name = "N", conflicts_with_all = ["node", "targeted"])]
+    pub label: Vec<u32>,
+    /// Only these protocols. The ports stay up [default: all that run on the target]
+    #[arg(long, value_delimiter = ',', conflicts_with = "targeted")]
+    protocol: Vec<Protocol>,
+}
+
+impl Scope {
+    pub fn protocols(&self) -> BTreeSet<&'static str> {
+        self.protocol.iter().map(|protocol| protocol.identity()).collect()
+    }
+
+    pub fn is_for_ports(&self) -> bool {
+        self.label.is_empty() && self.protocol.is_empty() && self.target.targeted.is_empty()
+    }
+
+    pub fn default_name(&self) -> String {
+        let protocols = BTreeSet::from_iter(&self.protocol).into_iter().map(|it| it.name());
+        let parts = self.label.iter().map(u32::to_string).chain(protocols);
+        parts
+            .fold(self.target.default_name(), |name, part| name + ":" + &part)
+            .chars()
+            .take(255)
+            .collect()
+    }
+}
+
 pub fn parse_name(name: &str) -> Result<String, &'static str> {
     if name == "*" { Err("in gNMI, * means every request") } else { Ok(name.into()) }
 }
 
-/// `following` gives the reason if the goal was not reached.
-pub async fn conclude(
-    following: impl Future<Output = Result<Option<String>, Failure>>,
-    if_interrupted: &str,
-) -> Result<ExitCode, Failure> {
-    let shortfall = tokio::select! {
-        outcome = following => outcome?,
-        () = interrupted()? => Some(if_interrupted.into()),
-    };
-    Ok(shortfall.map_or(ExitCode::SUCCESS, |reason| {
-        eprintln!("{}", printable(&reason));
-        ExitCode::from(NOT_REACHED)
-    }))
+/// Why a command that was in order has not reached its goal.
+#[derive(Clone, Copy)]
+pub enum Shortfall {
+    /// It may yet, since what was asked stays in force.
+    InForce,
+    Ended,
+}
+
+impl Shortfall {
+    pub fn code(self) -> ExitCode {
+        ExitCode::from(match self {
+            Self::InForce => 3,
+            Self::Ended => 4,
+        })
+    }
+}
+
+/// How a command follows what it has asked for.
+#[derive(clap::Args)]
+pub struct Following {
+    /// Exit as soon as the agent has stored it, and do not follow it
+    #[arg(long)]
+    pub no_wait: bool,
+    /// Print a line of JSON for each step, and a last one with the outcome
+    #[arg(long)]
+    pub json: bool,
+}
+
+/// What a command came to: nothing, if it has reached its goal.
+pub type Outcome = Option<(Shortfall, String)>;
+
+impl Following {
+    /// `in_force` says what stays, if the command does not see it to its end.
+    pub async fn conclude(
+        &self,
+        following: impl Future<Output = Result<Outcome, Failure>>,
+        in_force: impl Fn() -> String,
+    ) -> Result<ExitCode, Failure> {
+        let (outcome, message, code) = if self.no_wait {
+            ("accepted", in_force(), ExitCode::SUCCESS)
+        } else {
+            tokio::select! {
+                outcome = following => match outcome? {
+                    None => ("reached", String::new(), ExitCode::SUCCESS),
+                    Some((shortfall, why)) => ("not-reached", why, shortfall.code()),
+                },
+                () = interrupted()? => ("interrupted", format!("Interrupted. {}", in_force()), Shortfall::InForce.code()),
+            }
+        };
+        match outcome {
+            _ if self.json => {
+                say!("{}", json_line(&json!({"outcome": outcome, "message": message})))
+            }
+            "reached" => {}
+            "accepted" => say!("{}", printable(&message)),
+            _ => eprintln!("{}", printable(&message)),
+        }
+        Ok(code)
+    }
 }

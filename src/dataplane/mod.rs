@@ -6,7 +6,7 @@ pub mod transport;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -47,6 +47,8 @@ pub struct Port {
     pub running: bool,
     pub loopback: bool,
     pub mtu: u16,
+    /// In bits a second.
+    pub speed: Option<u64>,
     /// The primary address comes first.
     pub addresses: Vec<Ipv4Net>,
     pub phys_address: Option<String>,
@@ -94,6 +96,8 @@ pub struct Sample {
     pub ports: BTreeMap<IfName, Counters>,
     /// IPv4 and labelled packets forwarded, as opposed to sent or received by this router itself.
     pub forwarded: Option<u64>,
+    /// The port that the host's route to each address leaves by, whoever made that route.
+    pub egresses: BTreeMap<IpAddr, Option<IfName>>,
 }
 
 /// The IP protocol field.
@@ -238,5 +242,6 @@ pub enum Action {
     Switch(Ingress, Egresses),
     /// Removes the routes that an earlier run left and this one has not set.
     RemoveStaleRoutes,
-    Sample,
+    /// With the addresses whose routes are to be looked up.
+    Sample(BTreeSet<IpAddr>),
 }

@@ -17,10 +17,10 @@ use crate::security::{Rights, users};
 /// The right to carry out one operation, under the rules that held when it began.
 #[derive(Clone)]
 pub struct Access {
-    datastore: Datastore,
-    actor: Actor,
+    pub(super) datastore: Datastore,
+    pub(super) actor: Actor,
     operation: &'static str,
-    rights: Arc<Rights>,
+    pub(super) rights: Arc<Rights>,
     settings: Arc<Settings>,
 }
 
@@ -160,7 +160,10 @@ impl Access {
         work: impl FnOnce(&Self, &mut Transactions) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         let access = self.clone();
-        let work = move |inner: &mut _| work(&access, inner).map_err(|error| access.censor(error));
+        let work = move |inner: &mut Transactions| {
+            work(&access, inner)
+                .map_err(|error| access.advise(access.censor(error), &inner.running.tree))
+        };
         self.datastore.transaction(work).await
     }
 
@@ -175,6 +178,19 @@ impl Access {
             }
             _ => error,
         }
+    }
+
+    /// A reference to an interface that does not exist is told which do.
+    fn advise(&self, mut error: Error, running: &Tree) -> Error {
+        if let Error::Invalid(model::Error { message, .. }) = &mut error
+            && message.contains("/if:interfaces/if:interface/if:name")
+        {
+            let config = model::json::encode_plain(&self.readable(running));
+            let entries = config["interfaces"]["interface"].as_array().into_iter().flatten();
+            let names = Vec::from_iter(entries.filter_map(|it| it["name"].as_str()).take(100));
+            *message = format!("{message} Configured are: {}.", names.join(", "));
+        }
+        error
     }
 
     fn refuse(&self, forbidden: Option<Path>) -> Result<(), Error> {

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
+use crate::drain::Author;
 use crate::model::settings::{Account, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -22,6 +23,7 @@ impl fmt::Display for SessionId {
 pub enum Protocol {
     Netconf,
     Gnmi,
+    Web,
     /// The socket in the state directory.
     Local,
     Agent,
@@ -33,6 +35,9 @@ pub struct Actor {
     pub user: String,
     pub protocol: Protocol,
     pub source: Option<IpAddr>,
+    /// The address of ours that it has connected to.
+    #[serde(skip)]
+    pub destination: Option<IpAddr>,
     /// Only NETCONF has sessions.
     #[serde(skip)]
     pub session: Option<SessionId>,
@@ -47,7 +52,7 @@ impl Actor {
     }
 
     pub fn owner(user: String, protocol: Protocol) -> Self {
-        Self { user, protocol, source: None, session: None, account: None }
+        Self { user, protocol, source: None, destination: None, session: None, account: None }
     }
 
     /// `None` if there is no such user.
@@ -58,7 +63,14 @@ impl Actor {
         source: IpAddr,
     ) -> Option<Self> {
         let account = Some(settings.account(user)?);
-        Some(Self { user: user.into(), protocol, source: Some(source), session: None, account })
+        Some(Self {
+            user: user.into(),
+            protocol,
+            source: Some(source),
+            destination: None,
+            session: None,
+            account,
+        })
     }
 
     pub fn is_removed(&self, settings: &Settings) -> bool {
@@ -68,6 +80,10 @@ impl Actor {
     /// Whether it could as well change the store itself, so that no rule applies (RFC 8341 §2.5).
     pub(super) fn is_owner(&self) -> bool {
         matches!(self.protocol, Protocol::Local | Protocol::Agent)
+    }
+
+    pub(super) fn author(&self) -> Author {
+        Author { name: self.to_string(), source: self.source, destination: self.destination }
     }
 
     /// The `common-session-parms` of RFC 6470.
@@ -84,6 +100,7 @@ impl fmt::Display for Actor {
             Protocol::Agent => f.write_str("the agent"),
             Protocol::Local => write!(f, "{user:?} on the local socket"),
             Protocol::Gnmi => write!(f, "{user:?} over gNMI"),
+            Protocol::Web => write!(f, "{user:?} on the web page"),
             Protocol::Netconf => write!(f, "{user:?} over NETCONF"),
         }?;
         self.source.map_or(Ok(()), |source| write!(f, " from {source}"))

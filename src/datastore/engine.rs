@@ -9,14 +9,26 @@ use std::sync::{Arc, OnceLock};
 use jiff::Timestamp;
 use tokio::sync::{broadcast, oneshot};
 
+use crate::drain::preview::Draft;
+use crate::drain::{Author, Spec};
 use crate::model::{self, Delta, Tree};
 use crate::router::{self, Sections, State, StateChange};
+use crate::topology::Map;
 
 pub type Changes = broadcast::Receiver<Arc<Change>>;
 
 pub enum Command {
     Apply(Box<Applied>, oneshot::Sender<()>),
     Read(Sections, oneshot::Sender<Reading>),
+    Preview(Box<Question>),
+    Map(oneshot::Sender<Option<Map>>),
+}
+
+pub struct Question {
+    pub spec: Spec,
+    pub author: Author,
+    /// An error is for people.
+    pub reply: oneshot::Sender<Result<Draft, String>>,
 }
 
 /// A configuration that is valid and stored.

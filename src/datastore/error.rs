@@ -44,6 +44,8 @@ pub enum Error {
     RequestsDiffer,
     #[error("nothing was changed, because the configuration could not be stored: {0}")]
     Store(#[from] StoreError),
+    #[error("{0}")]
+    BadTarget(String),
     #[error("the agent is stopping")]
     Stopping,
 }

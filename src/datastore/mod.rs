@@ -7,9 +7,11 @@
 //! |---|---|
 //! | `actor`, `access` | who is asking, and the operations as that user may have them |
 //! | `transaction`, `locks` | the candidate, confirmed commits and locks |
+//! | `survey` | what needs the whole router in view: previews, and the web page's data |
 //! | `running`, `history` | the steps of a commit, and its record |
 //! | `engine` | the messages to and from the engine |
 //! | `events` | the log of notifications |
+//! | `journal` | the record of each maintenance |
 //! | `store` | the database on disk |
 //! | `file` | configuration files |
 
@@ -20,9 +22,11 @@ mod error;
 mod events;
 mod file;
 mod history;
+mod journal;
 mod locks;
 mod running;
 mod store;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -33,15 +37,17 @@ use std::sync::{Arc, PoisonError, RwLock};
 use access::Denials;
 pub use access::{Access, Purpose, Requests};
 pub use actor::{Actor, Protocol, SessionId};
-pub use engine::{Applied, Change, Changes, Command, Reading};
+pub use engine::{Applied, Change, Changes, Command, Question, Reading};
 pub use error::Error;
 pub use events::{About, EventReader, Events, Overrun};
 pub use file::{read_config, read_part};
 use jiff::Timestamp;
+pub use journal::Journal;
 use running::Running;
 pub use running::evaluate;
 use serde_json::json;
 pub use store::{Document, Store, StoreError};
+pub use survey::Overview;
 use tokio::sync::{Mutex, broadcast, mpsc, oneshot, watch};
 use tokio::time::Instant;
 use transaction::Transactions;
@@ -74,6 +80,8 @@ struct Shared {
     outcome: watch::Sender<(Tree, Option<Instant>)>,
     /// Configurations that clients bring are judged one at a time.
     inline_turn: Arc<Mutex<()>>,
+    /// So are previews, and the maps for them, which cost the engine time.
+    survey_turn: Arc<Mutex<()>>,
     /// The sessions whose locks are broken.
     evictions: broadcast::Sender<SessionId>,
     engine: mpsc::Sender<Command>,
@@ -116,6 +124,7 @@ impl Datastore {
             outcome: watch::Sender::new((transactions.state(), None)),
             transactions: Arc::new(Mutex::new(transactions)),
             inline_turn: Arc::default(),
+            survey_turn: Arc::default(),
             evictions: broadcast::Sender::new(16),
             engine,
             sources: RwLock::default(),
@@ -205,14 +214,17 @@ impl Datastore {
         task.await.map_err(|_| Error::Stopping)?
     }
 
+    async fn ask<T>(
+        &self,
+        command: impl FnOnce(oneshot::Sender<T>) -> Command,
+    ) -> Result<T, Error> {
+        let (reply, answer) = oneshot::channel();
+        self.shared.engine.send(command(reply)).await.map_err(|_| Error::Stopping)?;
+        answer.await.map_err(|_| Error::Stopping)
+    }
+
     async fn ask_engine(&self, sections: Sections) -> Result<Reading, Error> {
-        let (reply, reading) = oneshot::channel();
-        self.shared
-            .engine
-            .send(Command::Read(sections, reply))
-            .await
-            .map_err(|_| Error::Stopping)?;
-        reading.await.map_err(|_| Error::Stopping)
+        self.ask(|reply| Command::Read(sections, reply)).await
     }
 
     /// The engine's state in its own types, for SNMP, which has no NACM. It holds no secret.

@@ -81,14 +81,14 @@ impl Running {
                 saved => saved.unwrap_or_else(|error| tracing::error!("{error}")),
             }
         }
-        let applied = running.adopt(tree, in_use, config);
+        let applied = running.adopt(tree, in_use, config, &Actor::agent());
         Ok((running, applied))
     }
 
     pub fn commit(&mut self, tree: Tree, how: Circumstances) -> Result<(), Error> {
         let (in_use, config) = evaluate(&tree)?;
         self.save(&tree, &config, how)?;
-        self.apply(tree, in_use, config);
+        self.apply(tree, in_use, config, how.actor);
         Ok(())
     }
 
@@ -100,7 +100,7 @@ impl Running {
             tracing::error!("a commit was undone, but the history does not show it: {error}");
             history::announce(&self.events, actor, &self.tree.differences(&tree));
         }
-        self.apply(tree, in_use, config);
+        self.apply(tree, in_use, config, actor);
         Ok(())
     }
 
@@ -123,18 +123,20 @@ impl Running {
         Ok(())
     }
 
-    fn adopt(&mut self, written: Tree, in_use: Tree, mut config: Config) -> Applied {
+    fn adopt(&mut self, written: Tree, in_use: Tree, mut config: Config, actor: &Actor) -> Applied {
         self.tree = written.clone();
         config.settings.open_accounts(Some(&self.settings.borrow()));
         if **self.settings.borrow() != config.settings {
             self.settings.send_replace(Arc::new(config.settings.clone()));
         }
-        let router = config.into_router(|name| self.indexes.get(name).copied().unwrap_or_default());
+        let mut router =
+            config.into_router(|name| self.indexes.get(name).copied().unwrap_or_default());
+        router.drain.author = Some(actor.author());
         Applied { router, written, in_use }
     }
 
-    fn apply(&mut self, written: Tree, in_use: Tree, config: Config) {
-        let applied = Box::new(self.adopt(written, in_use, config));
+    fn apply(&mut self, written: Tree, in_use: Tree, config: Config, actor: &Actor) {
+        let applied = Box::new(self.adopt(written, in_use, config, actor));
         let (done, applying) = oneshot::channel();
         // If the engine has stopped, the commit stands all the same: it applies at the next start.
         if self.engine.blocking_send(Command::Apply(applied, done)).is_ok() {

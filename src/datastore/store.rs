@@ -23,6 +23,7 @@ const FORMAT: u32 = 1;
 /// never deleted, so its name gets the same ifIndex again. An index must fit an opaque ID.
 const TABLES: &str = "
     CREATE TABLE history (id INTEGER PRIMARY KEY, record TEXT NOT NULL, config TEXT NOT NULL) STRICT;
+    CREATE TABLE maintenance (id INTEGER PRIMARY KEY, record TEXT NOT NULL) STRICT;
     CREATE TABLE document (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
     CREATE TABLE interface (
         if_index INTEGER PRIMARY KEY CHECK (if_index < 16777216),
@@ -136,6 +137,36 @@ impl Store {
                 Ok((row.get(0)?, serde_json::from_str(&row.get::<_, String>(1)?)?))
             });
             rows?.collect()
+        })
+    }
+
+    pub(super) fn maintenance<T: DeserializeOwned>(&self) -> Result<BTreeMap<u32, T>, StoreError> {
+        self.with(|connection| {
+            let mut query = connection.prepare("SELECT id, record FROM maintenance")?;
+            let rows = query.query_and_then([], |row| {
+                Ok((row.get(0)?, serde_json::from_str(&row.get::<_, String>(1)?)?))
+            });
+            rows?.collect()
+        })
+    }
+
+    /// `None` deletes a record.
+    pub(super) fn save_maintenance(
+        &self,
+        records: &[(u32, Option<Json>)],
+    ) -> Result<(), StoreError> {
+        self.with(|mut connection| {
+            let transaction = connection.transaction()?;
+            for (id, record) in records {
+                match record {
+                    Some(record) => transaction.execute(
+                        "INSERT OR REPLACE INTO maintenance VALUES (?1, ?2)",
+                        (id, record.to_string()),
+                    ),
+                    None => transaction.execute("DELETE FROM maintenance WHERE id = ?1", [id]),
+                }?;
+            }
+            Ok(transaction.commit()?)
         })
     }
 

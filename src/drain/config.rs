@@ -1,14 +1,17 @@
 //! The configuration of `ebb-graceful-shutdown.yang`, already validated and with its defaults.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Layer, Protocol, ProtocolId};
+use super::ramp::Pace;
+use super::window::Window;
+use super::{Layer, Protocol, ProtocolId, Resource, World};
 use crate::dataplane::{IfName, Label};
-use crate::time::milliseconds;
+use crate::time::{milliseconds, seconds};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct RequestName(pub String);
@@ -18,22 +21,40 @@ pub struct Config {
     pub(super) policy: Policy,
     #[serde(default)]
     request: Vec<Entry>,
+    /// Whoever made the commit that this comes from.
+    #[serde(skip)]
+    pub author: Option<Author>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Author {
+    /// For people.
+    pub name: String,
+    /// The two ends of a remote client's connection.
+    pub source: Option<IpAddr>,
+    pub destination: Option<IpAddr>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-struct Entry {
-    name: RequestName,
+pub(super) struct Entry {
+    pub name: RequestName,
+    pub description: Option<String>,
     #[serde(flatten)]
-    spec: Spec,
+    pub spec: Spec,
 }
 
 impl Config {
-    pub(super) fn requests(self) -> impl Iterator<Item = (RequestName, Spec)> {
-        self.request.into_iter().map(|entry| (entry.name, entry.spec))
+    pub(super) fn requests(self) -> impl Iterator<Item = Entry> {
+        self.request.into_iter()
+    }
+
+    /// A request whose window ends before it starts. YANG cannot compare dates.
+    pub fn backward_window(&self) -> Option<&RequestName> {
+        self.request.iter().find(|entry| entry.spec.window.is_backward()).map(|entry| &entry.name)
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Policy {
     /// Packets a second.
@@ -53,6 +74,28 @@ pub struct Policy {
     pub restore_delay: Duration,
     #[serde(deserialize_with = "milliseconds")]
     pub restore_timeout: Duration,
+    #[serde(deserialize_with = "seconds")]
+    pub startup_drain: Duration,
+    pub reopen_when_needed: bool,
+    pub loop_free: Pace,
+    #[serde(default)]
+    pub guards: Guards,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub struct Guards {
+    pub max_drains: Option<u16>,
+    /// Percent.
+    pub max_utilization: Option<u8>,
+    pub interface: Vec<GuardedInterface>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct GuardedInterface {
+    pub name: IfName,
+    pub protected: bool,
+    pub capacity: Option<u64>,
 }
 
 /// When to end the adjacency with a far end that goes on using the link.
@@ -78,8 +121,14 @@ pub struct Spec {
     pub targeted_adjacency: BTreeSet<Ipv4Addr>,
     #[serde(default, rename = "protocol")]
     pub scope: Scope,
-    mode: Mode,
+    #[serde(default)]
+    pub mode: Mode,
+    #[serde(default)]
     pub last_resort: LastResort,
+    #[serde(default)]
+    pub window: Window,
+    /// Seconds.
+    pub give_up_after: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -114,18 +163,93 @@ impl Spec {
     pub fn is_forced(&self) -> bool {
         self.last_resort == LastResort::Force && self.shuts_ports()
     }
+
+    /// The links that it stands for now. A bundle stands for its members.
+    pub(super) fn links(&self, world: &World) -> BTreeSet<IfName> {
+        match self.node {
+            true => world.protocols_in(&self.scope).flat_map(Protocol::links).collect(),
+            false => self.interface.iter().flat_map(world.carriers).collect(),
+        }
+    }
+
+    /// What LSPs and adjacencies are to leave.
+    pub(super) fn resources(&self, world: &World, links: &BTreeSet<IfName>) -> BTreeSet<Resource> {
+        match &self.labels {
+            _ if self.node => [Resource::Node].into(),
+            Some(labels) => {
+                let on = |link: IfName| {
+                    labels.label.iter().map(move |&label| Resource::Label(link.clone(), label))
+                };
+                (world.carriers)(&labels.interface).into_iter().flat_map(on).collect()
+            }
+            None => {
+                let targets = self.targeted_adjacency.iter().copied().map(Resource::Target);
+                links.iter().cloned().map(Resource::Link).chain(targets).collect()
+            }
+        }
+    }
+
+    /// What is wrong with one that the model has not checked, given what is configured.
+    pub fn fault(&self, interfaces: &[&IfName], protocols: &[&dyn Protocol]) -> Option<String> {
+        let targets = [
+            self.node,
+            self.labels.is_some(),
+            !self.interface.is_empty(),
+            !self.targeted_adjacency.is_empty(),
+        ];
+        let mut named = self.interface.iter().chain(self.labels.iter().map(|it| &it.interface));
+        if targets.into_iter().filter(|&is_named| is_named).count() != 1 {
+            Some(
+                "name one kind of target: interfaces, the node, labels or targeted adjacencies"
+                    .into(),
+            )
+        } else if let Some(name) = named.find(|name| !interfaces.contains(name)) {
+            Some(format!("there is no interface \"{name}\"; configured are: {}", list(interfaces)))
+        } else {
+            let unknown =
+                self.scope.0.iter().find(|&id| protocols.iter().all(|it| it.id() != *id))?;
+            Some(format!("no protocol of the type {unknown} is configured"))
+        }
+    }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+fn list(items: impl IntoIterator<Item: fmt::Display>) -> String {
+    Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(", ")
+}
+
+/// For people.
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.shuts_ports() { "shutdown of " } else { "drain of " })?;
+        match &self.labels {
+            _ if self.node => f.write_str("the node"),
+            Some(it) => write!(
+                f,
+                "label {} on {}",
+                list(it.label.iter().map(|label| label.0)),
+                it.interface
+            ),
+            None if self.interface.is_empty() => {
+                write!(f, "the target {}", list(&self.targeted_adjacency))
+            }
+            None => f.write_str(&list(&self.interface)),
+        }?;
+        if self.scope.is_everything() { Ok(()) } else { write!(f, " for {}", list(&self.scope.0)) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-enum Mode {
+pub enum Mode {
+    #[default]
     Shutdown,
     DrainOnly,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum LastResort {
+    #[default]
     Wait,
     Cancel,
     Force,
@@ -136,7 +260,7 @@ pub enum LastResort {
 pub struct Scope(BTreeSet<ProtocolId>);
 
 impl Scope {
-    fn is_everything(&self) -> bool {
+    pub fn is_everything(&self) -> bool {
         self.0.is_empty()
     }
 

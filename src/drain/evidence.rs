@@ -1,7 +1,8 @@
 //! What still uses a request's links, and so what stands in its way.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
+use super::blockers::Findings;
 use super::config::{Policy, Scope, Spec};
 use super::memory::Record;
 use super::meter::{Meter, Meters};
@@ -15,13 +16,11 @@ use super::{
 use crate::dataplane::{IfName, Label};
 use crate::time::Time;
 
-/// How many findings one blocker's message spells out.
-const FINDINGS_SHOWN: usize = 4;
-
 pub struct Evidence {
     /// A node is drained of transit traffic only. Its own traffic needs its links to the end.
     node: bool,
     leaves_routes: bool,
+    names_protocols: bool,
     pub links: Vec<LinkReport>,
     pub dependents: Vec<(IfName, Dependent)>,
     pub lsps: Vec<LspReport>,
@@ -49,6 +48,11 @@ pub fn survey(world: &World, scope: &Scope, links: &BTreeSet<IfName>) -> Vec<Lin
     links.iter().map(report).collect()
 }
 
+/// The same for every link that a protocol runs on.
+pub fn survey_all(world: &World) -> Vec<LinkReport> {
+    survey(world, &Scope::default(), &world.protocols.iter().flat_map(|it| it.links()).collect())
+}
+
 impl LinkReport {
     pub(super) fn any(&self, test: impl Fn(&Usage) -> bool) -> bool {
         self.protocol.iter().any(|protocol| test(&protocol.usage))
@@ -56,7 +60,7 @@ impl LinkReport {
 }
 
 fn is_unadvertised(usage: &Usage) -> bool {
-    matches!(usage.advertised, Advertised::Normal | Advertised::Pending)
+    matches!(usage.advertised, Advertised::Normal | Advertised::Stepping | Advertised::Pending)
 }
 
 impl Evidence {
@@ -83,6 +87,7 @@ impl Evidence {
         let mut evidence = Self {
             node: spec.node,
             leaves_routes,
+            names_protocols: !spec.scope.is_everything(),
             shared: links & &others.flat_map(|it| it.links()).collect(),
             lsps: Vec::new(),
             adjacencies: Vec::new(),
@@ -120,8 +125,7 @@ impl Evidence {
 
     /// Whether labelled packets need the adjacencies, or will as long as either end routes there.
     pub fn needs_adjacencies(&self) -> bool {
-        let is_routed =
-            self.any(|usage| usage.routes > 0) || self.used_by_far_end().next().is_some();
+        let is_routed = self.any(|usage| usage.routes > 0) || self.is_offered();
         self.is_last_resort() || !self.leaves_routes && is_routed
     }
 
@@ -157,17 +161,22 @@ impl Evidence {
         self.links.iter().filter(used).map(|link| &link.name)
     }
 
+    /// Whether a far end has yet to follow, or to finish doing so.
+    fn is_offered(&self) -> bool {
+        !self.node && self.any(|usage| matches!(usage.far_end, FarEnd::Using | FarEnd::Following))
+    }
+
     /// The first step that is not behind us.
     pub fn step(&self) -> Step {
         if self.any(|usage| usage.far_end == FarEnd::Releasing) {
             Step::ReleasingFarEnd
+        } else if self.any(|usage| usage.advertised == Advertised::Stepping) {
+            Step::RaisingCost
         } else if !self.is_advertised() {
             Step::Advertising
         } else if self.has_lsps() {
             Step::Rerouting
-        } else if self.any(|usage| usage.far_end == FarEnd::Forming)
-            || self.used_by_far_end().next().is_some()
-        {
+        } else if self.any(|usage| usage.far_end == FarEnd::Forming) || self.is_offered() {
             Step::AwaitingFarEnd
         } else if !self.open.is_empty() {
             Step::EndingAdjacencies
@@ -213,6 +222,10 @@ impl Evidence {
         }
     }
 
+    fn is_idle(&self, link: &LinkReport) -> bool {
+        self.names_protocols && link.protocol.is_empty()
+    }
+
     fn has_no_ports(&self) -> bool {
         self.links.iter().all(|link| link.port == PortStatus::NotPresent)
     }
@@ -223,8 +236,11 @@ impl Evidence {
             return unknown.is_empty() && self.is_routed_around();
         }
         let mut loads = self.links.iter().filter_map(|link| link.traffic).chain(self.transit);
-        let is_missing =
-            !self.node && self.links.iter().any(|link| link.port == PortStatus::NotPresent);
+        let is_missing = !self.node
+            && self
+                .links
+                .iter()
+                .any(|link| link.port == PortStatus::NotPresent || self.is_idle(link));
         self.is_routed_around()
             && !is_missing
             && !self.has_no_ports()
@@ -236,10 +252,22 @@ impl Evidence {
         let mut findings = Findings::default();
         for (link, dependent) in &self.dependents {
             let finding = match dependent {
+                Dependent::Session(_) if !self.links.iter().any(|it| it.name == *link) => {
+                    format!("the target {link} is the last LDP adjacency with its peer")
+                }
                 Dependent::Session(_) => {
                     format!("{link} has the last LDP adjacency with {dependent}")
                 }
-                Dependent::Labels(_) => format!("{link} is the only labelled path to {dependent}"),
+                Dependent::Labels(_) => {
+                    let finding = format!("{link} is the only labelled path to");
+                    findings.add_item(
+                        Reason::LastResort,
+                        Some(link),
+                        finding,
+                        Some(dependent.to_string()),
+                    );
+                    continue;
+                }
                 Dependent::StaticRoute(_) => {
                     format!("the static route to {dependent} has only {link}")
                 }
@@ -289,6 +317,11 @@ impl Evidence {
         if link.port == PortStatus::NotPresent && !self.node {
             return add(Reason::NotPresent, format!("{name} does not exist on this host"));
         }
+        if self.is_idle(link) {
+            return add(Reason::NotPresent, format!("none of the named protocols runs on {name}"));
+        }
+        // A last resort has routes and traffic as a matter of course.
+        let is_explained = self.is_needed(name);
         for ProtocolReport { usage, .. } in &link.protocol {
             if is_unadvertised(usage) {
                 add(
@@ -298,7 +331,7 @@ impl Evidence {
             }
             let far_end = usage.neighbor.map_or("the far end".into(), |id| id.to_string());
             match usage.far_end {
-                FarEnd::Using | FarEnd::Releasing if !self.node => {
+                FarEnd::Using | FarEnd::Following | FarEnd::Releasing if !self.node => {
                     add(
                         Reason::FarEndNotDrained,
                         format!("{far_end} still offers {name} at its normal cost"),
@@ -312,11 +345,11 @@ impl Evidence {
                 }
                 _ => {}
             }
-            if usage.routes > 0 && !self.node {
+            if usage.routes > 0 && !self.node && !is_explained {
                 add(Reason::RoutesRemain, format!("routes still lead over {name}"));
             }
         }
-        self.examine_load(link.traffic, Some(link), findings);
+        self.examine_load(link.traffic.filter(|_| !is_explained), Some(link), findings);
     }
 
     fn examine_load(&self, load: Option<Load>, link: Option<&LinkReport>, findings: &mut Findings) {
@@ -354,48 +387,5 @@ impl Evidence {
     pub fn open_ports(&self) -> impl Iterator<Item = &IfName> {
         let is_open = |link: &&LinkReport| matches!(link.port, PortStatus::Up | PortStatus::Down);
         self.links.iter().filter(is_open).map(|link| &link.name)
-    }
-}
-
-/// Findings, gathered into one blocker for each reason.
-#[derive(Default)]
-struct Findings(BTreeMap<Reason, (BTreeSet<IfName>, Vec<String>)>);
-
-impl Findings {
-    fn add(&mut self, reason: Reason, link: Option<&IfName>, finding: String) {
-        let (links, findings) = self.0.entry(reason).or_default();
-        links.extend(link.cloned());
-        findings.push(finding);
-    }
-
-    fn into_blockers(self) -> Vec<Blocker> {
-        let blockers = self.0.into_iter().map(|(reason, (links, mut findings))| {
-            if findings.len() > FINDINGS_SHOWN {
-                let more = findings.drain(FINDINGS_SHOWN..).count();
-                findings.push(format!("{more} more like that"));
-            }
-            let message = format!("{}; {}", findings.join(", and "), way_out(reason));
-            Blocker { reason, interface: links.into_iter().collect(), message }
-        });
-        blockers.collect()
-    }
-}
-
-fn way_out(reason: Reason) -> &'static str {
-    match reason {
-        Reason::LastResort => "add a path, end another drain, or force the shutdown",
-        Reason::NotPresent => "check the configuration",
-        Reason::NotAdvertised => "check that every adjacency passes packets both ways",
-        Reason::FarEndNotDrained => {
-            "raise its cost there, or have it released by a shutdown or by release-far-end"
-        }
-        Reason::LspsRemain => {
-            "give it another path that meets its constraints, or force the shutdown"
-        }
-        Reason::RoutesRemain => "they move once a cheaper path exists",
-        Reason::TrafficRemains => {
-            "find its source, such as a static route, or raise traffic-threshold"
-        }
-        Reason::NotMeasured | Reason::NotShut => "the agent's log gives the cause",
     }
 }

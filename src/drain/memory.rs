@@ -4,12 +4,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::config::{RequestName, Scope};
+use super::config::{Author, RequestName, Scope};
 use super::state::Reason;
-use super::{Dependent, Resource};
+use super::window::Window;
+use super::{Dependent, Hold, Resource};
 use crate::dataplane::IfName;
+use crate::topology::RouterId;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Memory {
@@ -24,6 +27,17 @@ pub struct Record {
     /// The members that each bundle in the request was last found to have.
     pub members: BTreeMap<IfName, BTreeSet<IfName>>,
     pub protocols: Scope,
+    /// Whether `held` is a whole node, whose neighbors are asked for nothing.
+    pub node: bool,
+    pub author: Option<Author>,
+    /// The guards have let it through, as it is now.
+    pub admitted: bool,
+    /// The bounds of its window that have been reached.
+    pub passed: Window,
+    /// When it was first blocked on its way to its goal.
+    pub blocked_since: Option<Timestamp>,
+    /// The router that was last seen at the other end of each link.
+    pub far_ends: BTreeMap<IfName, RouterId>,
     /// The links that have had a neighbor, and so are expected to have one again.
     pub adjacent: BTreeSet<IfName>,
     /// What was last found to have no other path. A link's going down does not give it one.
@@ -43,6 +57,10 @@ pub struct Record {
 impl Memory {
     pub(super) fn add(&mut self, name: &RequestName, mut record: Record) {
         if let Some(earlier) = self.requests.remove(name) {
+            // One that holds nothing, outside its window or cancelled, has no say in the restore.
+            if record.held.is_empty() {
+                (record.node, record.protocols) = (earlier.node, earlier.protocols.clone());
+            }
             record.absorb(earlier);
         }
         self.requests.insert(name.clone(), record);
@@ -56,20 +74,27 @@ impl Record {
         self.adjacent.extend(restore.adjacent);
         self.reopened.extend(restore.reopened);
         self.protocols.widen(restore.protocols);
+        self.node &= restore.node;
+    }
+
+    /// Raising the cost toward a node would only send its own traffic round in circles.
+    pub fn hold(&self) -> Hold {
+        if self.node { Hold::Raise } else { Hold::Drain }
     }
 
     pub fn retain(&mut self, keep: impl Fn(&IfName) -> bool) {
-        let Self { held, adjacent, shutting, shut, reopened, dependents, .. } = self;
+        let Self { held, adjacent, shutting, shut, reopened, dependents, far_ends, .. } = self;
         [held, adjacent, shutting, shut, reopened]
             .into_iter()
             .for_each(|links| links.retain(&keep));
         dependents.retain(|(link, _)| keep(link));
+        far_ends.retain(|link, _| keep(link));
     }
 
     /// What is left to remember once the links are on their way back.
     pub fn into_restore(self) -> Self {
-        let Self { held, protocols, adjacent, .. } = self;
+        let Self { held, protocols, node, adjacent, .. } = self;
         let reopened = self.reopened.into_iter().chain(self.shut).chain(self.shutting).collect();
-        Self { held, protocols, adjacent, reopened, ..Self::default() }
+        Self { held, protocols, node, adjacent, reopened, ..Self::default() }
     }
 }

@@ -4,8 +4,12 @@
 //! |---|---|
 //! | `protocol` | what this module asks of a routing protocol |
 //! | `request` | one request, from the first check to the shut port |
-//! | `evidence` | what still uses a request's links, and so what blocks it |
+//! | `window`, `guards`, `load` | when it may begin |
+//! | `ramp` | loop-free changes of cost, for the IGPs to use |
+//! | `evidence`, `blockers` | what still uses a request's links, and so what blocks it |
 //! | `meter` | packet rates |
+//! | `preview` | what a request would do |
+//! | `notes` | what one has done, for the record |
 //! | `restore` | the way back |
 //! | `memory` | what must outlive a restart |
 //! | `config`, `state` | the two halves of `ebb-graceful-shutdown.yang` |
@@ -13,32 +17,47 @@
 //! Nothing is ever told to undo a drain. [`Drains::orders`] and [`Drains::shut_ports`] are derived
 //! from the requests that exist now, so a link comes back when the last one that holds it goes.
 
+mod blockers;
 mod config;
 mod evidence;
+mod guards;
+mod load;
 mod memory;
 mod meter;
+pub mod notes;
+pub mod preview;
 mod protocol;
+pub mod ramp;
 mod request;
 mod restore;
 pub mod state;
+mod window;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::time::Duration;
 
-pub use config::{Config, RequestName};
-use config::{Policy, Scope};
+pub use config::{Author, Config, RequestName, Spec};
+use config::{Entry, Policy, Scope};
+pub use evidence::survey_all;
+use guards::{Applicant, Others};
+use jiff::Timestamp;
+pub use load::BitRates;
 pub use memory::Memory;
 use memory::Record;
 pub use meter::{Flow, Traffic};
+use notes::{Moment, News, Note, Notes};
+use preview::Draft;
 pub use protocol::{
     AdjacencyReport, Advertised, Clearing, Departure, Dependent, EndedBy, FarEnd, Hold, Layer,
-    LspReport, LspStatus, Orders, Protocol, ProtocolId, Resource, Urgency, Usage,
+    LspFate, LspForecast, LspForecaster, LspReport, LspStatus, Orders, OtherDrain, Protocol,
+    ProtocolId, Reroute, Resource, Urgency, Usage,
 };
 use request::Request;
 use restore::Restore;
-use state::{PortStatus, RequestState};
+use state::{LinkLoad, Phase, PortStatus, Report, RequestState};
 
-use crate::dataplane::IfName;
+use crate::dataplane::{IfName, Port};
 use crate::time::Time;
 
 /// How often counters are read, and timers looked at, while a request is under way.
@@ -47,8 +66,15 @@ const TICK: Duration = Duration::from_millis(200);
 /// The router, as a request sees it.
 pub struct World<'a> {
     pub now: Time,
+    pub date: Timestamp,
     pub protocols: &'a [&'a dyn Protocol],
     pub port: &'a dyn Fn(&IfName) -> PortStatus,
+    pub details: &'a dyn Fn(&IfName) -> Option<&'a Port>,
+    pub rates: &'a dyn Fn(&IfName) -> Option<BitRates>,
+    /// Whether the counters have been read for long enough to give any.
+    pub has_rates: bool,
+    /// The ports toward the addresses that [`Drains::clients`] has named.
+    pub egresses: &'a BTreeMap<IpAddr, Option<IfName>>,
     /// The members of a bundle, or else the interface itself.
     pub carriers: &'a dyn Fn(&IfName) -> BTreeSet<IfName>,
     /// Whether the configuration, requests aside, wants a port up.
@@ -78,15 +104,27 @@ pub struct Drains {
     stored: Memory,
     is_storing: bool,
     next_tick: Time,
+    /// When the drain that the agent began with ends, while it lasts.
+    startup: Option<Time>,
+    notes: Notes,
 }
 
 impl Drains {
     pub fn new(memory: Memory) -> Self {
-        Self { inherited: memory.clone(), stored: memory, ..Self::default() }
+        Self {
+            inherited: memory.clone(),
+            stored: memory,
+            startup: Some(Time::START + Duration::MAX),
+            ..Self::default()
+        }
     }
 
-    pub fn configure(&mut self, now: Time, config: Config) {
-        self.policy = config.policy;
+    pub fn configure(&mut self, now: Time, date: Timestamp, config: Config) {
+        let author = config.author.clone();
+        let signature = || author.as_ref().map(|author| author.name.clone());
+        self.policy = config.policy.clone();
+        // It can be cut short, and not begun or made longer.
+        self.startup = self.startup.min(Some(Time::START + self.policy.startup_drain));
         self.shut_before = self.shut_ports();
         let mut earlier = std::mem::take(&mut self.requests);
         let mut inherited = std::mem::take(&mut self.inherited).requests;
@@ -94,15 +132,29 @@ impl Drains {
             self.shut_before.extend(record.shut.iter().cloned());
             self.shutting_before.extend(record.shutting.iter().cloned());
         }
-        for (name, spec) in config.requests() {
-            let request = match earlier.remove(&name) {
-                Some(request) => request.with_spec(spec),
-                None => Request::new(now, spec, inherited.remove(&name)),
+        for Entry { name, description, spec } in config.requests() {
+            let known = earlier.remove(&name);
+            if known.as_ref().is_none_or(|it| (&it.spec, &it.description) != (&spec, &description))
+            {
+                let (target, description) = (spec.to_string(), description.clone());
+                let author = signature().filter(|_| !inherited.contains_key(&name));
+                self.notes.add(date, &name, News::Asked { target, description, author });
+            }
+            let mut request = match known {
+                Some(request) => request.with_spec(spec, author.as_ref()),
+                None => Request::new(now, spec, author.as_ref(), inherited.remove(&name)),
             };
+            request.description = description;
             self.requests.insert(name, request);
         }
+        earlier
+            .keys()
+            .for_each(|name| self.notes.add(date, name, News::Deleted { author: signature() }));
         let ended = earlier.into_iter().map(|(name, request)| (name, request.record()));
         for (name, record) in ended.chain(inherited) {
+            if record.held.is_empty() && !self.restores.contains_key(&name) {
+                self.notes.add(date, &name, News::Ended);
+            }
             self.restore(now, name, record);
         }
     }
@@ -114,21 +166,41 @@ impl Drains {
         }
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.requests.is_empty() && self.restores.is_empty()
+    /// What all requests are doing, as one that is not among them sees it.
+    fn others(&self) -> Others {
+        let count = |links: fn(&Request) -> &BTreeSet<IfName>| {
+            self.requests.values().filter(|it| !links(it).is_empty()).count()
+        };
+        let held = self.requests.values().flat_map(Request::held).cloned().collect();
+        Others {
+            held,
+            shut: self.shut_ports(),
+            holding: count(Request::held),
+            shutting: count(Request::shut),
+        }
     }
 
     /// Takes every step that the evidence allows.
     pub fn advance(&mut self, world: &World) {
         let mut let_go = Vec::new();
-        let mut already_shut = &self.shut_ports() | &std::mem::take(&mut self.shut_before);
+        self.startup.take_if(|end| *end <= world.now);
+        let mut others = self.others();
+        others.shut.append(&mut self.shut_before);
         let shutting = std::mem::take(&mut self.shutting_before).into_iter();
-        already_shut.extend(shutting.filter(|port| (world.port)(port) == PortStatus::Shut));
+        others.shut.extend(shutting.filter(|port| (world.port)(port) == PortStatus::Shut));
         for (name, request) in &mut self.requests {
             // While a write is under way, what is on disk is not known.
             let stored = self.stored.requests.get(name).filter(|_| !self.is_storing);
             let mut before = request.record();
-            request.advance(world, &self.policy, stored, &already_shut);
+            others.holding -= usize::from(!before.held.is_empty());
+            others.shutting -= usize::from(!before.shut.is_empty());
+            request.advance(world, &self.policy, stored, &others);
+            others.holding += usize::from(!request.held().is_empty());
+            others.shutting += usize::from(!request.shut().is_empty());
+            others.held.extend(request.held().iter().cloned());
+            if before.held.is_empty() && !request.held().is_empty() {
+                self.notes.add_evidence(world, name, Moment::Before, request.held());
+            }
             before.retain(|link| !request.held().contains(link));
             let_go.push((name.clone(), before));
         }
@@ -136,22 +208,56 @@ impl Drains {
             self.restore(world.now, name, record);
         }
         let requests = &self.requests;
-        self.restores.retain(|_, restore| {
+        self.restores.retain(|name, restore| {
             restore
                 .hand_over(|link| requests.values().any(|request| request.held().contains(link)));
-            restore.advance(world, &self.policy)
+            let goes_on = restore.advance(world, &self.policy);
+            if !goes_on {
+                self.notes.add_evidence(world, name, Moment::Restored, &restore.record().held);
+            }
+            goes_on
         });
+        self.notes.follow(world, reports(&self.requests, &self.restores));
     }
 
-    pub fn orders(&self, protocol: &ProtocolId) -> Orders {
+    pub fn take_notes(&mut self) -> Vec<Note> {
+        std::mem::take(&mut self.notes.queue)
+    }
+
+    /// The addresses whose routes the guards are waiting for.
+    pub fn clients(&self) -> impl Iterator<Item = IpAddr> {
+        self.requests.values().filter_map(Request::client)
+    }
+
+    /// It changes nothing.
+    pub fn preview(&self, world: &World, spec: &Spec, author: Option<&Author>) -> Draft {
+        let applicant = Applicant { spec, links: &spec.links(world), author };
+        Draft::gather(world, &self.policy, &applicant, &self.others())
+    }
+
+    pub fn load(&self, world: &World, name: &IfName) -> Option<LinkLoad> {
+        let capacity = self.policy.guards.capacity(world, name);
+        Some(LinkLoad { name: name.clone(), capacity, rates: (world.rates)(name)? })
+    }
+
+    pub fn startup_drain_ends(&self) -> Option<Time> {
+        self.startup
+    }
+
+    pub fn orders(&self, of: &dyn Protocol) -> Orders {
+        let protocol = &of.id();
+        let is_starting = self.startup.is_some() && of.layer() == Layer::Routes;
+        let starting = if is_starting { of.links() } else { BTreeSet::new() };
+        let starting = starting.iter().map(|link| (link, Hold::Raise));
         let restoring = self.restores.values().flat_map(|restore| restore.holds(protocol));
         let draining = self.requests.values().flat_map(|request| request.holds(protocol));
         let resources = self.requests.values().flat_map(|it| it.resources(protocol, &self.policy));
         let departures = self.requests.values().flat_map(|it| it.departures(protocol));
         Orders {
-            links: strongest(restoring.chain(draining)),
+            links: strongest(restoring.chain(draining).chain(starting)),
             resources: strongest(resources),
             departures: strongest(departures),
+            pace: self.policy.loop_free,
         }
     }
 
@@ -160,13 +266,17 @@ impl Drains {
     }
 
     pub fn deadline(&self) -> Option<Time> {
-        let is_busy = !self.restores.is_empty() || !self.requests.values().all(Request::is_at_rest);
-        is_busy.then_some(self.next_tick)
+        let alarms = self.requests.values().map(|request| request.alarm);
+        alarms.chain([self.startup, self.is_busy().then_some(self.next_tick)]).flatten().min()
+    }
+
+    fn is_busy(&self) -> bool {
+        !self.restores.is_empty() || !self.requests.values().all(Request::is_at_rest)
     }
 
     /// Whether it is time to read the counters.
     pub fn tick(&mut self, now: Time) -> bool {
-        let is_due = self.deadline().is_some_and(|deadline| deadline <= now);
+        let is_due = self.is_busy() && self.next_tick <= now;
         if is_due {
             self.next_tick = now + TICK;
         }
@@ -200,10 +310,7 @@ impl Drains {
     }
 
     pub fn state(&self, statistics: bool) -> Vec<RequestState> {
-        let deleted = self.restores.iter().filter(|(name, _)| !self.requests.contains_key(*name));
-        let restoring = deleted.map(|(name, restore)| (name, &restore.report));
-        let draining = self.requests.iter().map(|(name, request)| (name, &request.report));
-        let states = draining.chain(restoring).map(|(name, report)| {
+        let states = reports(&self.requests, &self.restores).map(|(name, report)| {
             let mut state = if statistics { report.clone() } else { report.without_statistics() };
             state.restoring.extend(
                 self.restores.get(name).into_iter().flat_map(|restore| restore.record().held),
@@ -212,6 +319,19 @@ impl Drains {
         });
         states.collect()
     }
+}
+
+/// A request that was deleted, or whose window has closed, shows its restore while that lasts.
+fn reports<'a>(
+    requests: &'a BTreeMap<RequestName, Request>,
+    restores: &'a BTreeMap<RequestName, Restore>,
+) -> impl Iterator<Item = (&'a RequestName, &'a Report)> {
+    let present = requests.iter().map(|(name, request)| {
+        let restore = restores.get(name).filter(|_| request.report.phase == Phase::Expired);
+        (name, restore.map_or(&request.report, |restore| &restore.report))
+    });
+    let deleted = restores.iter().filter(|(name, _)| !requests.contains_key(*name));
+    present.chain(deleted.map(|(name, restore)| (name, &restore.report)))
 }
 
 fn strongest<'a, K: Clone + Ord + 'a, V: Copy + Ord>(

@@ -8,9 +8,10 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
+use super::ramp::Pace;
 use crate::dataplane::{IfName, Label};
 use crate::time::Time;
-use crate::topology::RouterId;
+use crate::topology::{Distance, Map, RouterId, TeDatabase};
 
 pub trait Protocol {
     fn id(&self) -> ProtocolId;
@@ -71,6 +72,72 @@ pub trait Protocol {
     fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)> {
         Vec::new()
     }
+
+    /// Those of `routers` that it should have a path to, at whatever cost, and has not.
+    fn cannot_reach(&self, _routers: &BTreeSet<RouterId>) -> BTreeSet<RouterId> {
+        BTreeSet::new()
+    }
+
+    /// `None` if it does not know the network's links.
+    fn map(&self) -> Option<Map> {
+        None
+    }
+
+    /// The routes that use some links, and what they would be without them.
+    fn reroutes(&self, _without: &BTreeSet<IfName>) -> Vec<Reroute> {
+        Vec::new()
+    }
+
+    /// How many LSPs use a resource, whether it is being drained or not.
+    fn lsps_on(&self, _: &Resource) -> usize {
+        0
+    }
+
+    fn forecast_lsps(&self, _: &BTreeSet<Resource>) -> Option<LspForecaster> {
+        None
+    }
+
+    /// The drains that it sees in the network, but for our own and those of `links`.
+    fn other_drains(&self, _links: &BTreeSet<IfName>) -> Vec<OtherDrain> {
+        Vec::new()
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Reroute {
+    pub prefix: Ipv4Net,
+    pub metric: Option<Distance>,
+    pub before: BTreeSet<IfName>,
+    /// Empty if there would be no route.
+    pub after: BTreeSet<IfName>,
+}
+
+/// The searches that a forecast takes, which are too slow for the engine.
+pub type LspForecaster = Box<dyn FnOnce(&TeDatabase) -> Vec<LspForecast> + Send>;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct LspForecast {
+    pub id: String,
+    pub name: Option<String>,
+    pub fate: LspFate,
+    #[serde(rename = "hop", serialize_with = "super::preview::as_hops")]
+    pub path: Vec<RouterId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LspFate {
+    Moves,
+    StaysOnItsPath,
+    NoPath,
+    Cut,
+    Unknown,
+}
+
+pub struct OtherDrain {
+    pub name: String,
+    /// Of drains that began together, all routers agree on which comes before which.
+    pub goes_first: bool,
 }
 
 /// What a protocol directs.
@@ -90,12 +157,19 @@ impl From<&str> for ProtocolId {
     }
 }
 
+impl fmt::Display for ProtocolId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.escape_debug().fmt(f)
+    }
+}
+
 /// What all requests together ask of one protocol.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Orders {
     pub links: BTreeMap<IfName, Hold>,
     pub resources: BTreeMap<Resource, Urgency>,
     pub departures: BTreeMap<Resource, Departure>,
+    pub pace: Pace,
 }
 
 /// What is to become of the adjacencies over which labels are agreed. The greater of two wins.
@@ -192,37 +266,44 @@ pub enum LspStatus {
 /// How far out of service a link is to be. The greater of two holds wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Hold {
-    /// Make it a last resort, and ask the far end to do the same.
+    /// Make it a last resort.
+    Raise,
+    /// Ask the far end to do the same.
     Drain,
     /// End the adjacency too, while the port still forwards.
     Release,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Usage {
     pub advertised: Advertised,
     pub neighbor: Option<RouterId>,
     pub far_end: FarEnd,
+    pub cost: Option<u32>,
+    pub far_end_cost: Option<u32>,
     /// Our routes with a next hop on the interface.
     pub routes: u32,
 }
 
 /// What the network has been told about a link, and has acknowledged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Advertised {
     Normal,
+    /// The cost has more steps to take, or the far end's turn has yet to come.
+    Stepping,
     /// A change is on its way.
     Pending,
     Drained,
     Withdrawn,
     /// The protocol says nothing about links.
+    #[default]
     NotNeeded,
 }
 
 /// What the router at the other end does with a link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum FarEnd {
     /// There is no adjacency, and none is to be expected.
@@ -230,11 +311,14 @@ pub enum FarEnd {
     /// It is too early to say.
     Forming,
     Using,
+    /// It is changing its cost in steps.
+    Following,
     Drained,
     /// We ended the adjacency, and it still advertises the link.
     Releasing,
     Released,
     /// The protocol asks nothing of it.
+    #[default]
     NotNeeded,
 }
 

@@ -40,7 +40,7 @@ impl Restore {
 
     pub fn holds(&self, protocol: &ProtocolId) -> impl Iterator<Item = (&IfName, Hold)> {
         let is_holding = !self.is_lowering() && self.links.protocols.covers(protocol);
-        self.links.held.iter().filter(move |_| is_holding).map(|link| (link, Hold::Drain))
+        self.links.held.iter().filter(move |_| is_holding).map(|link| (link, self.links.hold()))
     }
 
     pub fn record(&self) -> Record {
@@ -58,10 +58,14 @@ impl Restore {
             let is_normal = |it| matches!(it, Advertised::Normal | Advertised::NotNeeded);
             let is_told = !links.iter().any(|link| link.any(|usage| !is_normal(usage.advertised)));
             // The far end gets time to follow. It may have a drain of its own, and so never will.
-            let has_followed = self.lowering.at_least(now, policy.far_end_timeout)
+            let has_followed = self.links.node
+                || self.lowering.at_least(now, policy.far_end_timeout)
                 || !links.iter().any(|link| link.any(|usage| usage.far_end == FarEnd::Drained));
-            return !(is_told && has_followed
-                || self.lowering.at_least(now, policy.restore_timeout));
+            let is_stepping =
+                links.iter().any(|link| link.any(|usage| usage.far_end == FarEnd::Following));
+            let series = policy.loop_free.step_interval * policy.loop_free.max_steps.into();
+            return !(is_told && has_followed && !is_stepping
+                || self.lowering.at_least(now, policy.restore_timeout + series));
         }
 
         let is_closed = |link: &LinkReport| {
@@ -75,7 +79,7 @@ impl Restore {
                 FarEnd::Absent => {
                     link.port == PortStatus::Up && self.links.adjacent.contains(&link.name)
                 }
-                FarEnd::Using | FarEnd::Drained | FarEnd::NotNeeded => false,
+                FarEnd::Using | FarEnd::Following | FarEnd::Drained | FarEnd::NotNeeded => false,
             })
         };
         let awaited = if links.iter().any(is_closed) {

@@ -5,6 +5,7 @@ use std::fmt;
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
+pub use super::load::LinkLoad;
 use super::{AdjacencyReport, LspReport, ProtocolId, RequestName, Usage};
 use crate::dataplane::IfName;
 use crate::time::Time;
@@ -21,6 +22,7 @@ pub struct RequestState {
 pub struct Report {
     pub phase: Phase,
     pub step: Option<Step>,
+    pub requested_by: Option<String>,
     pub started: Time,
     pub last_change: Time,
     pub drained_time: Option<Time>,
@@ -41,6 +43,7 @@ impl Report {
         Self {
             phase,
             step: None,
+            requested_by: None,
             started: now,
             last_change: now,
             drained_time: None,
@@ -70,6 +73,10 @@ impl Report {
         }
     }
 
+    pub(super) fn costs(&self) -> impl Iterator<Item = (&IfName, Option<u32>, Option<u32>)> {
+        costs(&self.interface)
+    }
+
     /// The counters of a shut port are no longer read.
     pub(super) fn forget_traffic(&mut self) {
         *self = Self { transit: None, ..self.without_statistics() };
@@ -83,15 +90,26 @@ impl Report {
     }
 }
 
+/// Each link's cost, and its far end's, for each protocol.
+pub(super) fn costs(
+    links: &[LinkReport],
+) -> impl Iterator<Item = (&IfName, Option<u32>, Option<u32>)> {
+    links.iter().flat_map(|link| {
+        link.protocol.iter().map(|it| (&link.name, it.usage.cost, it.usage.far_end_cost))
+    })
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Phase {
+    Scheduled,
     Draining,
     Blocked,
     Drained,
     ShutDown,
     Cancelled,
     Restoring,
+    Expired,
 }
 
 /// By its name in the model.
@@ -105,6 +123,8 @@ impl fmt::Display for Phase {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Step {
+    Checking,
+    RaisingCost,
     Advertising,
     Rerouting,
     AwaitingFarEnd,
@@ -136,6 +156,11 @@ pub enum Reason {
     TrafficRemains,
     NotMeasured,
     NotShut,
+    Protected,
+    TooManyDrains,
+    Overload,
+    ManagementPath,
+    OtherPathFailed,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

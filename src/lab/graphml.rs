@@ -1,11 +1,12 @@
 //! GraphML, as the Internet Topology Zoo and the usual graph tools write it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 
 use super::network::{DEFAULT_COST, Network};
 use crate::document::xml::{self, Element};
 use crate::document::{FileError, SyntaxError, read_text};
+use crate::northbound::web::Position;
 
 const MAX_ROUTERS: usize = 4096;
 const MAX_LINKS: usize = 32_768;
@@ -55,6 +56,7 @@ fn build(root: &Element) -> Result<Network, Fault<'_>> {
     }
 
     let mut network = Network { routers: unique_names(&labels), ..Network::default() };
+    network.positions = positions(root, graph);
     let cost = Attribute::find(root, "edge", "cost");
     for edge in graph.children_named("edge") {
         let end = |name| {
@@ -76,6 +78,25 @@ fn build(root: &Element) -> Result<Network, Fault<'_>> {
         }
     }
     Ok(network)
+}
+
+/// They are only for show, so one that makes no sense is left out.
+fn positions(root: &Element, graph: &Element) -> BTreeMap<usize, Position> {
+    let [latitude, longitude] =
+        ["latitude", "longitude"].map(|it| Attribute::find(root, "node", it));
+    let positions = graph.children_named("node").enumerate().filter_map(|(place, node)| {
+        let degrees = |attribute: &Option<Attribute>, most: f64| {
+            attribute.as_ref()?.of(node)?.parse().ok().filter(|it: &f64| it.abs() <= most)
+        };
+        Some((
+            place,
+            Position {
+                latitude: degrees(&latitude, 90.0)?,
+                longitude: degrees(&longitude, 360.0)?,
+            },
+        ))
+    });
+    positions.collect()
 }
 
 fn required<'a>(element: &'a Element, name: &str) -> Result<&'a str, Fault<'a>> {

@@ -21,6 +21,8 @@ pub struct Manifest {
     pub password: String,
     pub community: String,
     pub ca: PathBuf,
+    /// The address of the page, with its token.
+    pub web: String,
     pub routers: Vec<Router>,
     links: Vec<Link>,
 }
@@ -68,6 +70,7 @@ impl Manifest {
             password: credentials.password.clone(),
             community: community.into(),
             ca: credentials.certificate_file.clone(),
+            web: String::new(),
             routers: Vec::new(),
             links: links.collect(),
         }

@@ -22,11 +22,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use capture::Capture;
+use futures_util::FutureExt;
 pub use graphml::read_graphml;
 pub use manifest::Manifest;
 pub use network::Network;
 pub use probes::{ProbeCounts, Prober};
 use serde_json::json;
+use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
@@ -36,7 +38,7 @@ use crate::datastore::Store;
 use crate::document::{FileError, read_text};
 use crate::model::settings::BUILT_IN_USER;
 use crate::model::{self, Tree};
-use crate::northbound::{Credentials, random_secret, write_private};
+use crate::northbound::{Credentials, random_secret, web, write_private};
 use crate::platform::fabric::{Fabric, NodeId};
 use crate::platform::{EventSender, Platform, event_channel};
 
@@ -55,7 +57,8 @@ pub struct Lab {
     directory: StateDir,
     agents: Vec<Agent>,
     shared: Arc<Mutex<Shared>>,
-    traffic: JoinSet<()>,
+    /// The probes and the web page.
+    tasks: JoinSet<()>,
     runtime: EngineRuntime,
 }
 
@@ -119,7 +122,7 @@ impl Lab {
                 capture,
                 prober: Prober::new(network),
             })),
-            traffic: JoinSet::new(),
+            tasks: JoinSet::new(),
             runtime: EngineRuntime::new(
                 std::thread::available_parallelism().map_or(1, usize::from),
             )?,
@@ -145,7 +148,27 @@ impl Lab {
             lab.manifest.add_router(network, node, &agent);
             lab.agents.push(agent);
         }
+        lab.serve_page(network).await?;
         Ok(lab)
+    }
+
+    async fn serve_page(&mut self, network: &Network) -> std::io::Result<()> {
+        let members = network.routers.iter().zip(&self.agents);
+        let members = members
+            .map(|(name, it)| web::Member { name: name.clone(), datastore: it.datastore.clone() });
+        let routers = (0..network.routers.len())
+            .map(|node| (network.router_id(node), network.positions.get(&node).copied()));
+        let links =
+            network.links.iter().map(|link| link.ends().map(|end| (end.node, end.interface)));
+        let shared = self.shared.clone();
+        let probes = Box::new(move || json!(lock(&shared).prober.counts));
+        let facts = web::LabFacts { routers: routers.collect(), links: links.collect(), probes };
+        let site = web::Site { members: members.collect(), lab: Some(facts) };
+        let (listener, token) =
+            (TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?, random_secret());
+        self.manifest.web = format!("http://{}/#{token}", listener.local_addr()?);
+        self.tasks.spawn(web::serve_lab(listener, site, token).map(drop));
+        Ok(())
     }
 
     /// Waits until every router is quiet. Then it starts the probes and writes `lab.json`.
@@ -158,7 +181,7 @@ impl Lab {
             quiet = if self.agents.iter().all(Agent::is_converged) { quiet + 1 } else { 0 };
         }
         let shared = self.shared.clone();
-        self.traffic.spawn_on(
+        self.tasks.spawn_on(
             async move {
                 loop {
                     tokio::time::sleep(Prober::INTERVAL).await;

@@ -1,11 +1,13 @@
 //! A lab's routers and links, and the addresses and configurations that follow from them.
 
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 
+use crate::northbound::web::Position;
 use crate::platform::fabric::{End, Fabric, NodeId};
 
 pub const DEFAULT_COST: u16 = 10;
@@ -17,9 +19,12 @@ const FULL_MESH: usize = 50;
 const LINK_BANDWIDTH: u64 = 10_000_000_000;
 const TUNNEL_BANDWIDTH: u64 = 1_000_000;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Network {
     pub routers: Vec<String>,
+    /// They are only for show, so a lab may be started again with others.
+    #[serde(skip)]
+    pub positions: BTreeMap<NodeId, Position>,
     pub links: Vec<Link>,
     pub has_rsvp: bool,
     pub has_ldp: bool,

@@ -93,7 +93,14 @@ impl Config {
     /// `effective` is what [`super::validate`] gave.
     pub fn new(effective: &Tree) -> Result<Self, Error> {
         let json = json::encode(&schema().root, &Data::Tree(effective.clone()), Dialect::Plain);
-        serde_json::from_value(json).map_err(|error| Error::invalid(&Path::default(), error))
+        let config: Self = serde_json::from_value(json)
+            .map_err(|error| Error::invalid(&Path::default(), error))?;
+        if let Some(name) = config.graceful_shutdown.backward_window() {
+            let window =
+                [("graceful-shutdown", &[][..]), ("request", &[&*name.0]), ("window", &[])];
+            return Err(Error::invalid(&Path::of(&window), "the window must end after it starts"));
+        }
+        Ok(config)
     }
 
     pub fn interface_names(&self) -> BTreeSet<IfName> {

@@ -21,6 +21,11 @@ pub fn encode_root(tree: &Tree) -> Json {
     encode_tree(&schema().root, tree, Dialect::Rfc7951)
 }
 
+/// Without module names, and with every number as a number.
+pub fn encode_plain(tree: &Tree) -> Json {
+    encode_tree(&schema().root, tree, Dialect::Plain)
+}
+
 /// Encodes the data of `node` as a document of its own.
 pub fn encode(node: &Node, data: &Data, dialect: Dialect) -> Json {
     match data {

@@ -184,7 +184,7 @@ impl Node {
     pub fn is_sampled(&self) -> bool {
         match (self.module, self.name.as_str()) {
             (_, "statistics" | "database") => self.is_structural(),
-            ("ebb-management", "history") => true,
+            ("ebb-management", "history") | ("ebb-graceful-shutdown", "maintenance") => true,
             ("ietf-netconf-acm" | "ietf-netconf-monitoring" | "ietf-system", _) => !self.is_config,
             _ => false,
         }

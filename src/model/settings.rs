@@ -64,6 +64,7 @@ impl fmt::Debug for Secret {
 pub struct Management {
     pub gnmi: Gnmi,
     pub netconf: Listen,
+    pub web: Listen,
     pub snmp: Snmp,
 }
 

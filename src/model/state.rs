@@ -47,6 +47,8 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
         ldp: wants("routing").then_some(ldp_detail),
         drains: wants("graceful-shutdown"),
         rates: wants("graceful-shutdown/request/state"),
+        loads: wants("graceful-shutdown/statistics"),
+        links: false,
     }
 }
 
@@ -86,7 +88,8 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
     let mounted = json!({
         "interfaces": {"interface": state.interfaces},
         "routing": {"control-plane-protocols": {"control-plane-protocol": protocols.collect::<Vec<_>>()}},
-        "graceful-shutdown": {"request": state.requests, "neighbor-request": state.neighbor_requests},
+        "graceful-shutdown": {"request": state.requests, "neighbor-request": state.neighbor_requests,
+            "startup-drain-ends": state.startup_drain_ends, "statistics": {"interface": state.loads}},
     });
     adopt(&schema().root, &mounted, start)
 }
@@ -99,6 +102,12 @@ pub fn from_json(json: &Json) -> Tree {
 /// A notification, as a tree with that one child.
 pub fn event(name: &str, content: Json) -> Tree {
     adopt(&schema().events, &json!({name: content}), Timestamp::UNIX_EPOCH)
+}
+
+/// The output of an RPC. Its members have the bare names of their nodes.
+pub fn output(rpc: &str, content: &Json) -> Tree {
+    let node = schema().operations.child(None, rpc).unwrap_or(&schema().operations);
+    adopt(node, content, Timestamp::UNIX_EPOCH)
 }
 
 /// A date-and-time.

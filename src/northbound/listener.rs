@@ -64,7 +64,8 @@ impl Listener {
         }
     }
 
-    pub async fn accept(&mut self) -> (TcpStream, IpAddr) {
+    /// It gives the client's address, and ours.
+    pub async fn accept(&mut self) -> (TcpStream, [IpAddr; 2]) {
         loop {
             self.follow();
             let accepted = async {
@@ -78,8 +79,8 @@ impl Listener {
                 Ok(()) = self.settings.changed() => continue,
             };
             match accepted {
-                Ok((stream, peer)) if tune(&stream).is_ok() => {
-                    return (stream, peer.ip().to_canonical());
+                Ok((stream, peer)) if let Ok(local) = tune(&stream).and(stream.local_addr()) => {
+                    return (stream, [peer, local].map(|end| end.ip().to_canonical()));
                 }
                 Ok(_) => {}
                 Err(_) => tokio::time::sleep(RETRY).await,

@@ -79,10 +79,16 @@ impl Login {
         }
     }
 
-    /// Who a client is if it proves to be `user`. Ask before checking the proof, so that a user
+    /// Who a client is if it proves to be `user`, given both ends of its connection. Ask before checking the proof, so that a user
     /// who is replaced meanwhile is not taken for the new one.
-    pub(super) fn actor(&self, user: &str, protocol: Protocol, source: IpAddr) -> Option<Actor> {
-        Actor::remote(&self.settings.borrow(), user, protocol, source)
+    pub(super) fn actor(
+        &self,
+        user: &str,
+        protocol: Protocol,
+        [source, destination]: [IpAddr; 2],
+    ) -> Option<Actor> {
+        let actor = Actor::remote(&self.settings.borrow(), user, protocol, source)?;
+        Some(Actor { destination: Some(destination), ..actor })
     }
 
     /// Whether `proof` is for this login, and the password has not changed since.

@@ -2,9 +2,9 @@
 //!
 //! | File | Holds |
 //! |---|---|
-//! | `netconf`, `gnmi`, `snmp` | one protocol each |
+//! | `netconf`, `gnmi`, `snmp`, `web` | one protocol each |
 //! | `listener`, `connections` | TCP ports that follow the configuration, and limits on their clients |
-//! | `credentials` | the agent's own keys |
+//! | `credentials`, `tls` | the agent's own keys, and connections over TLS |
 //! | `login`, `throttle` | checking a client's, and limiting how often it may be wrong |
 
 mod connections;
@@ -15,6 +15,8 @@ mod login;
 pub mod netconf;
 pub mod snmp;
 mod throttle;
+mod tls;
+pub mod web;
 
 pub use credentials::{Credentials, random_secret, write_private};
 pub use listener::Listener;

@@ -7,7 +7,7 @@ use ipnet::Ipv4Net;
 use serde::Deserialize;
 
 use crate::dataplane::{IfName, NextHop, NextHops, Port};
-use crate::drain::{Advertised, Dependent, FarEnd, Layer, Orders, Protocol, ProtocolId, Usage};
+use crate::drain::{Dependent, Layer, Orders, Protocol, ProtocolId, Reroute, Usage};
 use crate::time::Time;
 
 /// The `static-routes` of `ietf-ipv4-unicast-routing`.
@@ -56,6 +56,8 @@ pub struct Instance {
     subnets: BTreeMap<IfName, Vec<Ipv4Net>>,
     held: BTreeSet<IfName>,
     routes: BTreeMap<Ipv4Net, NextHops>,
+    /// Those that the log has told of.
+    unusable: BTreeSet<Ipv4Net>,
     is_stale: bool,
 }
 
@@ -69,6 +71,7 @@ impl Instance {
             }
         });
         (self.wanted, self.subnets, self.is_stale) = (routes.collect(), BTreeMap::new(), true);
+        self.unusable.retain(|prefix| self.wanted.contains_key(prefix));
     }
 
     pub fn set_port(&mut self, name: &IfName, port: Option<&Port>) {
@@ -83,7 +86,9 @@ impl Instance {
     fn resolve(&self, wanted: &Gateway) -> Option<NextHop> {
         let gateway = wanted.next_hop_address;
         let subnets = self.subnets.iter().flat_map(|(on, all)| all.iter().map(move |it| (on, it)));
-        if subnets.clone().any(|(_, own)| own.addr() == gateway) {
+        if subnets.clone().any(|(_, own)| {
+            own.addr() == gateway || own.prefix_len() < 31 && own.broadcast() == gateway
+        }) {
             return None;
         }
         let fitting = subnets.filter(|(on, subnet)| match &wanted.outgoing_interface {
@@ -110,6 +115,11 @@ impl Instance {
                 .into_iter()
                 .partition(|it| self.held.contains(&it.interface));
             let hops = if free.is_empty() { held } else { free };
+            if !hops.is_empty() {
+                self.unusable.remove(&prefix);
+            } else if self.unusable.insert(prefix) {
+                tracing::warn!("the static route to {prefix} has no next hop on a link that is up");
+            }
             if earlier.remove(&prefix).unwrap_or_default() != hops {
                 changes.push((prefix, hops.clone()));
             }
@@ -146,11 +156,20 @@ impl Protocol for Instance {
         let uses = |hops: &NextHops| hops.iter().any(|hop| hop.interface == *interface);
         let could_use = self.wanted.values().any(|gateways| uses(&self.next_hops(gateways)));
         could_use.then(|| Usage {
-            advertised: Advertised::NotNeeded,
-            neighbor: None,
-            far_end: FarEnd::NotNeeded,
             routes: self.routes.values().filter(|hops| uses(hops)).count() as u32,
+            ..Usage::default()
         })
+    }
+
+    fn reroutes(&self, without: &BTreeSet<IfName>) -> Vec<Reroute> {
+        let names =
+            |hops: &NextHops| BTreeSet::from_iter(hops.iter().map(|it| it.interface.clone()));
+        let moved = self.routes.iter().filter_map(|(&prefix, hops)| {
+            let before = Some(names(hops)).filter(|it| !it.is_disjoint(without))?;
+            let after = &names(&self.next_hops(self.wanted.get(&prefix)?)) - without;
+            Some(Reroute { prefix, metric: None, before, after })
+        });
+        moved.collect()
     }
 
     fn dependents_of_links(

@@ -10,7 +10,7 @@
 //! | `interfaces` | ports, and keeping them as configuration and drains want them |
 //! | `protocols` | the protocols, and what they need of each other |
 //! | `rib` | the route to each prefix, of those that they offer |
-//! | `traffic` | telling users' packets from our own in the counters |
+//! | `traffic` | loads, and users' packets, from the counters |
 //! | `state` | operational data, and what has changed in it |
 //! | `notice` | the changes that are worth a notification |
 
@@ -24,18 +24,22 @@ mod state;
 pub mod tests;
 mod traffic;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 pub use config::{Config, InterfaceConfig, LdpConfig, OspfConfig, RsvpConfig};
 use interfaces::Interfaces;
 pub use interfaces::LinkChange;
+use jiff::Timestamp;
 pub use notice::{Notice, PhaseChange};
 use protocols::Protocols;
 pub use state::{InterfaceState, Sections, State, StateChange};
-use traffic::TrafficCounter;
+use traffic::{RATE_INTERVAL, TrafficCounter};
 
-use crate::dataplane::{Action, Event, IfName};
-use crate::drain::{Drains, Memory, World};
+use crate::dataplane::{Action, Event};
+use crate::drain::notes::Note;
+use crate::drain::preview::Draft;
+use crate::drain::{Author, Drains, Memory, Spec, World};
 use crate::time::Time;
 
 /// Routes of an earlier run keep forwarding for at least this long, while we learn our own. After
@@ -48,6 +52,7 @@ pub enum Output {
     /// Write this to disk, and then call [`Router::stored`].
     Store(Memory),
     LinkChange(LinkChange),
+    Note(Note),
 }
 
 pub struct Router {
@@ -57,6 +62,9 @@ pub struct Router {
     traffic: TrafficCounter,
     has_stale_routes: bool,
     is_sampling: bool,
+    next_sample: Time,
+    /// The date of [`Time::START`].
+    pub start_date: Timestamp,
     published: state::Published,
     outputs: Vec<Output>,
 }
@@ -72,6 +80,8 @@ impl Router {
             traffic: TrafficCounter::default(),
             has_stale_routes: true,
             is_sampling: false,
+            next_sample: Time::START,
+            start_date: Timestamp::UNIX_EPOCH,
             published: state::Published::default(),
             outputs: Vec::new(),
         }
@@ -80,7 +90,7 @@ impl Router {
     pub fn configure(&mut self, now: Time, mut config: Config) {
         self.interfaces.configure(now, std::mem::take(&mut config.interfaces));
         self.protocols.configure(now, &config, &self.interfaces);
-        self.drains.configure(now, config.drain);
+        self.drains.configure(now, self.date(now), config.drain);
     }
 
     pub fn handle(&mut self, now: Time, event: Event) {
@@ -100,6 +110,7 @@ impl Router {
                 self.interfaces.count_bundles(&mut sample);
                 let traffic =
                     self.traffic.since_last(sample, |name| self.interfaces.is_loopback(name));
+                self.traffic.update_rates(now);
                 self.drains.measure(now, &traffic, &self.protocols.all());
             }
             Event::Mpls(mpls) => self.protocols.set_mpls(mpls),
@@ -113,11 +124,52 @@ impl Router {
         self.drains.stored(memory);
     }
 
-    /// Asks the platform for its counters, unless it has been asked already.
-    pub fn sample(&mut self) {
+    /// Asks the platform for its counters, and for the routes to `clients`, unless it has been asked
+    /// already.
+    pub fn sample(&mut self, clients: impl IntoIterator<Item = IpAddr>) {
         if !std::mem::replace(&mut self.is_sampling, true) {
-            self.outputs.push(Output::Action(Action::Sample));
+            let addresses = self.drains.clients().chain(clients).collect();
+            self.outputs.push(Output::Action(Action::Sample(addresses)));
         }
+    }
+
+    /// Whether the last sample has the route to `client`, as a preview for it needs.
+    pub fn knows_route_to(&self, client: IpAddr) -> bool {
+        self.traffic.egresses().contains_key(&client)
+    }
+
+    /// What a request would do. An error is for people.
+    pub fn preview(
+        &self,
+        now: Time,
+        spec: &Spec,
+        author: Option<&Author>,
+    ) -> Result<Draft, String> {
+        let interfaces = Vec::from_iter(self.interfaces.iter().map(|it| &it.config.name));
+        match spec.fault(&interfaces, &self.protocols.all()) {
+            Some(fault) => Err(fault),
+            None => Ok(self.with_world(now, |world| self.drains.preview(world, spec, author))),
+        }
+    }
+
+    fn date(&self, now: Time) -> Timestamp {
+        self.start_date.checked_add(now - Time::START).unwrap_or(self.start_date)
+    }
+
+    /// The router, as the drains see it.
+    fn with_world<T>(&self, now: Time, work: impl FnOnce(&World) -> T) -> T {
+        work(&World {
+            now,
+            date: self.date(now),
+            protocols: &self.protocols.all(),
+            port: &|name| self.interfaces.port_status(name),
+            details: &|name| self.interfaces.port(name),
+            rates: &|name| self.traffic.rates.get(name).copied(),
+            has_rates: !self.traffic.rates.is_empty(),
+            egresses: self.traffic.egresses(),
+            carriers: &|name| self.interfaces.carriers(name),
+            is_enabled: &|name| self.interfaces.is_enabled(name),
+        })
     }
 
     /// Does everything that the input so far, and the time, call for.
@@ -133,8 +185,10 @@ impl Router {
         self.outputs.extend(actions.into_iter().map(Output::Action));
         self.collect_from_protocols();
         self.outputs.extend(self.drains.take_memory().map(Output::Store));
-        if self.drains.tick(now) {
-            self.sample();
+        self.outputs.extend(self.drains.take_notes().into_iter().map(Output::Note));
+        if self.drains.tick(now) || self.next_sample <= now {
+            self.next_sample = now + RATE_INTERVAL;
+            self.sample([]);
         }
         let [least, most] = STALE_ROUTE_GRACE.map(|grace| now >= Time::START + grace);
         if self.has_stale_routes && (most || least && self.protocols.has_learnt_routes(now)) {
@@ -145,15 +199,9 @@ impl Router {
 
     /// Says whether the protocols have new orders.
     fn advance_drains(&mut self, now: Time) -> bool {
-        if !self.drains.is_idle() {
-            self.drains.advance(&World {
-                now,
-                protocols: &self.protocols.all(),
-                port: &|name: &IfName| self.interfaces.port_status(name),
-                carriers: &|name: &IfName| self.interfaces.carriers(name),
-                is_enabled: &|name: &IfName| self.interfaces.is_enabled(name),
-            });
-        }
+        let mut drains = std::mem::take(&mut self.drains);
+        self.with_world(now, |world| drains.advance(world));
+        self.drains = drains;
         self.protocols.hold(now, &self.drains)
     }
 
@@ -175,7 +223,10 @@ impl Router {
     pub fn deadline(&self, now: Time) -> Option<Time> {
         let graces = STALE_ROUTE_GRACE.map(|grace| Time::START + grace);
         let sweep = graces.into_iter().find(|&time| self.has_stale_routes && time > now);
-        [sweep, self.protocols.deadline(now), self.drains.deadline()].into_iter().flatten().min()
+        [sweep, self.protocols.deadline(now), self.drains.deadline(), Some(self.next_sample)]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Whether the protocols have nothing left to learn, to tell or to calculate.

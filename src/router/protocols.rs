@@ -190,7 +190,7 @@ impl Protocols {
         ];
         all.into_iter()
             .flatten()
-            .fold(false, |changed, it| it.hold(now, &drains.orders(&it.id())) | changed)
+            .fold(false, |changed, it| it.hold(now, &drains.orders(it)) | changed)
     }
 
     pub fn advance(&mut self, now: Time) {

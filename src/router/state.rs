@@ -9,10 +9,12 @@ use serde::Serialize;
 use super::Router;
 use super::interfaces::Interface;
 use crate::dataplane::{Counters, IfIndex, IfName};
-use crate::drain::state::{NeighborRequest, PortStatus, RequestState};
+use crate::drain;
+use crate::drain::state::{LinkLoad, LinkReport, NeighborRequest, PortStatus, RequestState};
 use crate::protocols::ospf::{self, RouteChange, RouteState};
 use crate::protocols::{ldp, rsvp};
 use crate::time::Time;
+use crate::topology::Map;
 
 /// The parts of the state that a read wants.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,6 +27,9 @@ pub struct Sections {
     pub ldp: Option<ldp::state::Detail>,
     pub drains: bool,
     pub rates: bool,
+    pub loads: bool,
+    /// These have no place in the model.
+    pub links: bool,
 }
 
 /// Some or all of a router's state.
@@ -36,6 +41,9 @@ pub struct State {
     pub ldp: Option<ldp::state::State>,
     pub requests: Vec<RequestState>,
     pub neighbor_requests: Vec<NeighborRequest>,
+    pub startup_drain_ends: Option<Time>,
+    pub loads: Vec<LinkLoad>,
+    pub links: Vec<LinkReport>,
 }
 
 /// The entries that changed, as they were and as they are. Statistics are never among them.
@@ -155,6 +163,9 @@ impl State {
             ldp: None,
             requests: only_in(&self.requests, &other.requests),
             neighbor_requests: only_in(&self.neighbor_requests, &other.neighbor_requests),
+            startup_drain_ends: self.startup_drain_ends,
+            loads: Vec::new(),
+            links: Vec::new(),
         }
     }
 }
@@ -182,7 +193,17 @@ impl Router {
                 .map(|(ospf, detail)| ospf.state(now, detail)),
             ..State::default()
         };
+        if sections.links {
+            state.links = self.with_world(now, drain::survey_all);
+        }
+        if sections.loads {
+            let names = self.interfaces.iter().map(|it| &it.config.name);
+            state.loads = self.with_world(now, |world| {
+                names.filter_map(|it| self.drains.load(world, it)).collect()
+            });
+        }
         if sections.drains {
+            state.startup_drain_ends = self.drains.startup_drain_ends();
             state.requests = self.drains.state(sections.rates);
             for protocol in self.protocols.all() {
                 let asked = protocol.drained_by_neighbors().into_iter();
@@ -192,6 +213,10 @@ impl Router {
             }
         }
         state
+    }
+
+    pub fn map(&self) -> Option<Map> {
+        self.protocols.all().iter().find_map(|protocol| protocol.map())
     }
 
     /// What has changed since the last call.

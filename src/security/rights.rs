@@ -137,6 +137,29 @@ impl Rights {
         rule.map(|rule| rule.permits)
     }
 
+    /// Whether nothing in a top-level container is hidden, secrets aside. It errs toward no.
+    pub fn may_read_all_of(&self, name: &str) -> bool {
+        let Some(top) = schema().root.child(None, name) else { return false };
+        for rule in self.rules.iter().filter(|rule| rule.rights.contains(&Right::Read)) {
+            let touches = match &rule.subject {
+                Subject::Anything => true,
+                Subject::Data(pattern) => pattern.overlaps_names(name),
+                Subject::Operation(_) | Subject::Notification(_) => false,
+            };
+            if touches && !rule.permits && top.holds_any(&|node| names(&rule.module, node.module)) {
+                return false;
+            }
+            let is_whole = match &rule.subject {
+                Subject::Data(pattern) => touches && pattern.to_path().0.len() <= 1,
+                _ => touches,
+            };
+            if is_whole && rule.permits && rule.module == "*" {
+                return true;
+            }
+        }
+        self.read_default
+    }
+
     /// §3.4.4.
     pub fn may_invoke(&self, operation: &str) -> bool {
         let node = schema().operations.child(None, operation);

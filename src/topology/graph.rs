@@ -37,8 +37,23 @@ impl<V: Ord, L> FromIterator<(V, Vec<Edge<V, L>>)> for Graph<V, L> {
 }
 
 impl<V: Copy + Ord, L> Graph<V, L> {
-    fn edges(&self, from: V) -> &[Edge<V, L>] {
+    pub fn vertices(&self) -> impl Iterator<Item = V> {
+        self.edges.keys().copied()
+    }
+
+    pub fn edges(&self, from: V) -> &[Edge<V, L>] {
         self.edges.get(&from).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn with_costs(&self, cost: impl Fn(V, &Edge<V, L>) -> u32) -> Self
+    where
+        L: Clone,
+    {
+        let changed = |from, edge: &Edge<V, L>| Edge { cost: cost(from, edge), ..edge.clone() };
+        let vertices = self.edges.iter();
+        vertices
+            .map(|(&from, edges)| (from, edges.iter().map(|it| changed(from, it)).collect()))
+            .collect()
     }
 
     /// Dijkstra's algorithm with equal-cost paths. The result leaves out `root`.
@@ -82,14 +97,42 @@ impl<V: Copy + Ord, L> Graph<V, L> {
         found
     }
 
+    /// For each vertex that the edges that `stay` lead to: its distance, and the vertex before it on
+    /// one of the shortest paths.
+    pub fn tree(
+        &self,
+        root: V,
+        stays: impl Fn(V, &Edge<V, L>) -> bool,
+    ) -> BTreeMap<V, (Distance, Option<V>)> {
+        let mut found = BTreeMap::new();
+        let mut candidates = BinaryHeap::from([Reverse((0, root, None))]);
+        while let Some(Reverse((distance, vertex, before))) = candidates.pop() {
+            let Entry::Vacant(entry) = found.entry(vertex) else { continue };
+            entry.insert((distance, before));
+            for edge in self.edges(vertex).iter().filter(|edge| stays(vertex, edge)) {
+                candidates.push(Reverse((
+                    distance + Distance::from(edge.cost),
+                    edge.to,
+                    Some(vertex),
+                )));
+            }
+        }
+        found
+    }
+
     /// The vertices that `start` reaches, itself included, without the links that are draining
     /// and without the edges that `gone` names.
     pub fn survivors(&self, start: V, gone: impl Fn(V, &Edge<V, L>) -> bool) -> BTreeSet<V> {
+        self.reached(start, |from, edge| !edge.draining && !gone(from, edge))
+    }
+
+    /// The same over all edges that `stay`.
+    pub fn reached(&self, start: V, stays: impl Fn(V, &Edge<V, L>) -> bool) -> BTreeSet<V> {
         let mut reached = BTreeSet::from([start]);
         let mut frontier = vec![start];
         while let Some(vertex) = frontier.pop() {
             for edge in self.edges(vertex) {
-                if !edge.draining && !gone(vertex, edge) && reached.insert(edge.to) {
+                if stays(vertex, edge) && reached.insert(edge.to) {
                     frontier.push(edge.to);
                 }
             }

@@ -3,12 +3,16 @@
 //! | File | Holds |
 //! |---|---|
 //! | `graph` | shortest paths and reachability |
+//! | `map` | all that an IGP knows, at one moment |
+//! | `hazards` | the changes of a cost that can loop packets |
 //! | `te`, `cspf` | the TE database, and constrained paths through it |
 //! | `igp` | what signalling needs of the protocol that floods all this |
 
 mod cspf;
 mod graph;
+mod hazards;
 mod igp;
+mod map;
 mod te;
 
 use std::fmt;
@@ -16,7 +20,9 @@ use std::net::Ipv4Addr;
 
 pub use cspf::{Affinities, Constraints, Demand, Exclusion};
 pub use graph::{Edge, Graph, Reach};
+pub use hazards::{Hazards, Lift};
 pub use igp::{Adjacent, Igp, Offer};
+pub use map::{AreaEdge, AreaGraph, Exits, Follows, Map, OwnLink, Vertex};
 use serde::{Deserialize, Serialize};
 pub use te::{
     Advertisement, Attributes, Bandwidth, Capability, Groups, LinkEnd, Priority, Switching,

@@ -50,7 +50,7 @@ def test_a_node_is_shut_and_restored(lab):
     held = lab.ebb("r5", "restore", "eth1", check=False)
     assert (held.returncode, held.stderr) == (
         3,
-        'eth1 is still held; `ebb restore --name "node"` ends that request.\n',
+        'eth1 is still held, with its port down; `ebb restore --name "node"` ends that request.\n',
     )
     lab.ebb("r5", "restore", "--name", "node")
     assert requests(lab, "r5") == {}

@@ -244,39 +244,64 @@ class Network:
         wait_for(is_stable, "the network to converge", timeout=90)
 
     @contextlib.contextmanager
-    def probes(self, a, b, addresses=None, rate=2000):
-        """`rate` probes a second each way. Afterwards the list holds each direction's loss."""
-        addresses = addresses or {number: self[number].id for number in (a, b)}
+    def run_probes(self, plans, rate):
+        """A plan is a router's number, and its local and remote addresses. Gives their counts."""
         probe = [sys.executable, ROOT / "tests/interop/probe.py"]
         twins = [
             subprocess.Popen(
-                [*self[near].wrapper, *probe, addresses[near], addresses[far], str(rate)],
+                [*self[number].wrapper, *probe, local, remote, str(rate)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 bufsize=0,
             )
-            for near, far in [(a, b), (b, a)]
+            for number, local, remote in plans
         ]
 
-        def tell_both():
+        def tell_all():
             for twin in twins:
                 twin.stdin.write(b"\n")
             time.sleep(1)
 
-        lost = []
+        counts = []
         try:
-            assert [twin.stdout.readline() for twin in twins] == [b"ready\n"] * 2
-            tell_both()
-            yield lost
-            tell_both()
-            ours, theirs = (json.loads(twin.communicate(b"\n", timeout=10)[0]) for twin in twins)
+            assert [twin.stdout.readline() for twin in twins] == [b"ready\n"] * len(twins)
+            tell_all()
+            yield counts
+            tell_all()
+            counts += (json.loads(twin.communicate(b"\n", timeout=10)[0]) for twin in twins)
         finally:
             for twin in twins:
                 twin.kill()
                 twin.wait()
-        assert min(ours["sent"], theirs["sent"]) > 2 * rate
-        lost += [ours["sent"] - theirs["received"], theirs["sent"] - ours["received"]]
-        print(f"probes sent each way: {ours['sent']} and {theirs['sent']}; lost: {lost}")
+        assert all(sum(it["sent"].values()) > 2 * rate for it in counts)
+
+    @contextlib.contextmanager
+    def probes(self, a, b, addresses=None, rate=2000):
+        """`rate` probes a second each way. Afterwards the list holds each direction's loss."""
+        addresses, lost = addresses or {number: self[number].id for number in (a, b)}, []
+        plans = [(near, addresses[near], addresses[far]) for near, far in [(a, b), (b, a)]]
+        with self.run_probes(plans, rate) as counts:
+            yield lost
+        sent, received = ([sum(it[way].values()) for it in counts] for way in ["sent", "received"])
+        lost += [sent[0] - received[1], sent[1] - received[0]]
+        print(f"probes sent each way: {sent[0]} and {sent[1]}; lost: {lost}")
+
+    @contextlib.contextmanager
+    def mesh_probes(self, rate):
+        """The same from every router to every other. Afterwards the dict holds each loss."""
+        ids, lost = {number: router.id for number, router in self.routers.items()}, {}
+        others = len(ids) - 1
+        plans = [
+            (number, ",".join([own] * others), ",".join(it for it in ids.values() if it != own))
+            for number, own in ids.items()
+        ]
+        with self.run_probes(plans, rate * others) as counts:
+            yield lost
+        counts = dict(zip(ids.values(), counts, strict=True))
+        for a, b in itertools.permutations(counts, 2):
+            lost[a, b] = counts[a]["sent"][b] - counts[b]["received"].get(a, 0)
+        sent = sum(sum(it["sent"].values()) for it in counts.values())
+        print(f"{sent} probes sent over {len(lost)} directions; lost: {sum(lost.values())}")
 
     def logs(self):
         logs = sorted(self.directory.glob("*/ebb.log"))

@@ -84,6 +84,12 @@ fn describe(
                 }
                 continue;
             }
+            // An RPC's children are its output, as its input is read by its own code. Only ours are
+            // described: yang2 panics at the anyxml in the IETF's.
+            SchemaNodeKind::Output if node.module().name().starts_with("ebb-") => {
+                describe(node.children(), cases, last_id, nodes);
+                continue;
+            }
             _ => continue,
         };
         *last_id += 1;

@@ -13,10 +13,10 @@ use tonic::service::Routes;
 use tonic::transport::server::UdsConnectInfo;
 use tracing::{Instrument, Span};
 
-use super::connection::Peer;
 use crate::datastore::{Actor, Protocol};
 use crate::northbound::Login;
 use crate::northbound::login::Refusal;
+use crate::northbound::tls::Peer;
 
 /// It gives each request its [`Actor`], as an extension.
 #[derive(Clone)]
@@ -56,28 +56,15 @@ impl Service<Request<Body>> for Guard {
     }
 }
 
-/// With a password, that decides who the user is. Otherwise the certificate does.
 async fn remote(login: &Arc<Login>, peer: &Peer, headers: &HeaderMap) -> Result<Actor, Refusal> {
     let field = |name| headers.get(name).map_or(&[][..], |value| value.as_bytes());
-    let (name, password) = (String::from_utf8_lossy(field("username")), field("password"));
-    let actor_for = |user: &str| login.actor(user, Protocol::Gnmi, peer.source);
-    let actor = if password.is_empty() {
-        let user = peer.certified_user.as_deref().ok_or(Refusal::Anonymous)?;
-        actor_for(user)
-            .filter(|_| name.is_empty() || user == name)
-            .ok_or(Refusal::WrongCertificate)?
-    } else {
-        let actor = actor_for(&name);
-        let mut proof = peer.proof.lock().await;
-        // Anything but the last good login goes by the throttle, and a failure ends the shortcut.
-        let upheld = proof.take().filter(|proof| login.upholds(proof, &name, password));
-        *proof = Some(match upheld {
-            Some(upheld) => upheld,
-            None => login.check_password(peer.source, &name, password).await?,
-        });
-        actor.ok_or(Refusal::Wrong)?
-    };
-    peer.ticket.note_login(&actor.user).then_some(actor).ok_or(Refusal::Crowded)
+    peer.log_in(
+        login,
+        Protocol::Gnmi,
+        &String::from_utf8_lossy(field("username")),
+        field("password"),
+    )
+    .await
 }
 
 /// Whoever may open the local socket owns the agent.

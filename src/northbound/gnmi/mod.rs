@@ -2,26 +2,25 @@
 //!
 //! | File | Holds |
 //! |---|---|
-//! | `tls`, `connection`, `guard` | certificates, connections, and the login |
+//! | `guard` | the login |
 //! | `path` | a client's paths against the schema, and answers in the client's own spelling |
 //! | `value` | values in each encoding |
 //! | `extensions`, `scope` | extensions, and what narrows a read |
 //! | `get`, `set`, `subscribe` | one RPC each |
 //! | `report`, `queue` | what is said to a subscriber, and where it waits |
-//! | `configuration` | ebb's own small service, beside gNMI |
+//! | `configuration`, `preview` | ebb's own small services, beside gNMI |
 
 mod configuration;
-mod connection;
 mod extensions;
 mod get;
 mod guard;
 mod path;
+mod preview;
 mod queue;
 mod report;
 mod scope;
 mod set;
 mod subscribe;
-mod tls;
 mod value;
 
 #[allow(missing_docs, clippy::all, clippy::pedantic)]
@@ -44,11 +43,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ebb::configuration_server::ConfigurationServer;
+use ebb::maintenance_server::MaintenanceServer;
 use extensions::Masters;
 use guard::Guard;
 use jiff::Timestamp;
 use proto::g_nmi_server::{GNmi, GNmiServer};
-use tls::Tls;
 use tokio::net::UnixListener;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_stream::wrappers::UnixListenerStream;
@@ -56,6 +55,7 @@ use tonic::service::Routes;
 use tonic::transport::Server;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::tls::{self, Tls};
 use super::{Listener, Login};
 use crate::datastore::{self, Actor, Datastore};
 use crate::model::{self, library};
@@ -89,8 +89,10 @@ pub fn serve(
     login: Arc<Login>,
 ) -> Result<impl Future<Output = Result<(), Failure>>, Failure> {
     let clients = datastore.settings().borrow().management.gnmi.client_certificate;
-    let tls = Tls::new(&login.credentials.directory, clients);
-    let connections = connection::accept(listener, tls, datastore.settings());
+    let mut tls = Tls::new("gNMI", &["h2"], &login.credentials.directory);
+    // What is wrong with the files is logged now, and not only when the first client comes.
+    tls.acceptor(clients);
+    let connections = tls::accept(listener, tls, datastore.settings());
     let subscribers = Arc::new(Semaphore::new(MAX_SUBSCRIBERS));
     let service =
         Service { datastore, subscribers, budget: Default::default(), masters: Arc::default() };
@@ -100,6 +102,7 @@ pub fn serve(
     };
     let routes =
         Routes::new(GNmiServer::new(service.clone()).max_decoding_message_size(MAX_REQUEST_BYTES))
+            .add_service(MaintenanceServer::new(service.clone()))
             .add_service(ConfigurationServer::new(service))
             .add_service(reflection().build_v1()?)
             .add_service(reflection().build_v1alpha()?);
@@ -202,7 +205,7 @@ impl From<datastore::Error> for Status {
             Locked(_) | CandidateModified | NotLocked | Unconfirmed(_) | NothingPending
             | IdNeeded | RequestsDiffer => Self::failed_precondition(message),
             CandidateTooLarge => Self::resource_exhausted(message),
-            WrongId => Self::invalid_argument(message),
+            WrongId | BadTarget(_) => Self::invalid_argument(message),
             NoSuchCommit => Self::not_found(message),
             Store(cause) if cause.is_full() => Self::resource_exhausted(message),
             Store(_) => Self::internal(message),

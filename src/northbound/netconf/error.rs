@@ -128,7 +128,7 @@ impl From<datastore::Error> for RpcError {
             UserRemoved => Self::protocol("access-denied", error),
             Locked(_) | Unconfirmed(_) | IdNeeded => Self::protocol("in-use", error),
             CandidateTooLarge => Self::new("application", "resource-denied", error),
-            WrongId => Self::element("invalid-value", "persist-id", error),
+            WrongId | BadTarget(_) => Self::element("invalid-value", "persist-id", error),
             NoSuchCommit => Self::element("invalid-value", "commit", error),
             RequestsDiffer => Self::element("missing-element", "requests", error),
             Store(ref cause) if cause.is_full() => {

@@ -8,6 +8,7 @@
 //! | `monitoring` | the open sessions, and `/netconf-state` |
 //! | `operations`, `parameters` | which RPCs there are, and reading what they are given |
 //! | `read`, `write`, `subscription` | the RPCs that read, that write, and that subscribe |
+//! | `preview` | the RPC of that name |
 //! | `filter`, `subtree` | filters |
 //! | `error` | `<rpc-error>` |
 
@@ -18,6 +19,7 @@ mod hello;
 mod monitoring;
 mod operations;
 mod parameters;
+mod preview;
 mod read;
 mod session;
 mod ssh;

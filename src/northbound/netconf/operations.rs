@@ -4,7 +4,7 @@ use super::error::RpcError;
 use super::parameters::{Parameters, invalid};
 use super::session::Session;
 use super::subscription::{self, Subscription};
-use super::{read, write};
+use super::{preview, read, write};
 use crate::datastore::SessionId;
 use crate::document::xml::Element;
 use crate::model::schema;
@@ -49,6 +49,7 @@ const OPERATIONS: &[(&str, &[&str])] = &[
     ("get-schema", &["identifier", "version", "format"]),
     ("create-subscription", &["stream", "filter", "startTime", "stopTime"]),
     ("rollback", &["commit", "requests"]),
+    ("preview", &preview::PARAMETERS),
 ];
 
 pub async fn perform(session: &mut Session, operation: &Element) -> Result<Outcome, RpcError> {
@@ -74,6 +75,7 @@ pub async fn perform(session: &mut Session, operation: &Element) -> Result<Outco
             return read::get_data(&access, datastore.events(), given).await.map(Outcome::Output);
         }
         "get-schema" => return read::get_schema(given).map(Outcome::Output),
+        "preview" => return preview::preview(&access, given).await.map(Outcome::Output),
         "edit-config" => write::edit(&access, given.target("target")?, given).await?,
         "edit-data" => write::edit_data(&access, given).await?,
         "copy-config" => write::copy_config(&access, given).await?,

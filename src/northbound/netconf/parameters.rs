@@ -9,7 +9,8 @@ use crate::model::identifier;
 use crate::model::xml::{NETCONF_NAMESPACE, module_of};
 
 /// The only parameters that may be given more than once.
-const LEAF_LISTS: [&str; 2] = ["origin-filter", "negated-origin-filter"];
+const LEAF_LISTS: [&str; 5] =
+    ["origin-filter", "negated-origin-filter", "interface", "targeted-adjacency", "protocol"];
 
 #[derive(Clone, Copy)]
 pub struct Parameters<'a>(pub &'a Element);

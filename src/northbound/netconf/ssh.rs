@@ -54,12 +54,13 @@ pub async fn serve(mut listener: Listener, datastore: Datastore, login: Arc<Logi
     let (connections, places) =
         (Connections::new(MAX_CONNECTIONS), Arc::new(Connections::new(MAX_SESSIONS)));
     loop {
-        let (stream, source) = listener.accept().await;
+        let (stream, [source, destination]) = listener.accept().await;
         let Some(ticket) = connections.admit("NETCONF", source) else { continue };
         let connection = Connection {
             server: server.clone(),
             login: login.clone(),
             source,
+            destination,
             actor: watch::Sender::new(None),
             ticket,
             places: places.clone(),
@@ -74,6 +75,7 @@ struct Connection {
     server: Server,
     login: Arc<Login>,
     source: IpAddr,
+    destination: IpAddr,
     actor: watch::Sender<Option<Actor>>,
     ticket: Ticket,
     /// For sessions.
@@ -109,7 +111,7 @@ impl Connection {
     }
 
     fn actor_for(&self, user: &str) -> Option<Actor> {
-        self.login.actor(user, Protocol::Netconf, self.source)
+        self.login.actor(user, Protocol::Netconf, [self.source, self.destination])
     }
 
     fn verdict(&mut self, proven: Option<Actor>) -> Auth {

@@ -257,6 +257,8 @@ fn request_row<'a>(
         Some(Phase::ShutDown) => 4,
         Some(Phase::Cancelled) => 5,
         Some(Phase::Restoring) => 6,
+        Some(Phase::Scheduled) => 8,
+        Some(Phase::Expired) => 9,
         None => 7,
     };
     let links: std::collections::BTreeSet<_> = links.map(IfName::as_str).collect();

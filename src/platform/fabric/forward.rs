@@ -1,12 +1,12 @@
 //! Forwarding a packet hop by hop, through what each router has installed now.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::Ipv4Net;
 
 use super::{End, Fabric, Node, NodeId};
-use crate::dataplane::{Egress, Ingress, Label};
+use crate::dataplane::{Egress, IfName, Ingress, Label};
 
 const PROBE_BYTES: u64 = 64;
 const TTL: usize = 255;
@@ -104,6 +104,19 @@ impl Fabric {
 impl Node {
     fn has_address(&self, address: Ipv4Addr) -> bool {
         self.ports.values().any(|socket| socket.has_address(address))
+    }
+
+    pub(super) fn egress(&self, to: IpAddr) -> Option<IfName> {
+        let IpAddr::V4(to) = to else { return None };
+        let mut attached = self
+            .ports
+            .iter()
+            .filter(|(_, it)| it.port.addresses.iter().any(|own| own.contains(&to)));
+        match (attached.next(), self.route(to, Carriage::Ip, 0)) {
+            (Some((name, _)), _) => Some(name.clone()),
+            (None, Some((Egress::Packet(hop, _), _))) => Some(hop.interface),
+            (None, _) => None,
+        }
     }
 
     /// The longest match. Like Linux by default, it goes on choosing a next hop without carrier.

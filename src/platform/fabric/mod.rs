@@ -23,6 +23,8 @@ use crate::dataplane::{
 };
 
 const MTU: u16 = 1500;
+/// So low that the probes make a load worth showing.
+const SPEED: u64 = 10_000_000;
 
 /// One router's place in the fabric.
 pub type NodeId = usize;
@@ -72,7 +74,7 @@ impl Fabric {
             loopback: true,
             mtu: MTU,
             addresses,
-            phys_address: None,
+            ..Port::default()
         };
         let ports = [("lo".into(), Socket { port, ..Socket::default() })].into();
         self.nodes.push(Node { ports, ..Node::default() });
@@ -86,6 +88,7 @@ impl Fabric {
                 admin_up: true,
                 running: true,
                 mtu: MTU,
+                speed: Some(SPEED),
                 addresses: vec![*address],
                 ..Port::default()
             };
@@ -172,10 +175,13 @@ impl Fabric {
                 routes.retain(|prefix, _| fresh_routes.contains(prefix));
                 switching.retain(|ingress, _| !stale_labels.contains(ingress));
             }
-            Action::Sample => {
+            Action::Sample(addresses) => {
                 let ports =
                     ports.iter().map(|(name, socket)| (name.clone(), socket.counters)).collect();
-                return vec![(node, Event::Sample(Sample { ports, forwarded: Some(*forwarded) }))];
+                let forwarded = Some(*forwarded);
+                let egresses =
+                    addresses.into_iter().map(|to| (to, self.nodes[node].egress(to))).collect();
+                return vec![(node, Event::Sample(Sample { ports, forwarded, egresses }))];
             }
         }
         Vec::new()

@@ -127,7 +127,7 @@ async fn talk_to_kernel(
                 }
                 Some(Action::Open(endpoint)) if endpoint.group.is_some() => ports::check_forwarding(&endpoint.interface),
                 Some(Action::Transport(command)) => transport.obey(&ports, command).await,
-                Some(Action::Sample) => ports.sample().await,
+                Some(Action::Sample(addresses)) => ports.sample(addresses).await,
                 Some(action) => ports.execute(action).await,
             },
             () = transport.step() => {}

@@ -6,12 +6,13 @@ use std::fs;
 use std::net::IpAddr;
 
 use futures_util::TryStreamExt;
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use rtnetlink::packet_core::NetlinkPayload;
 use rtnetlink::packet_route::address::{AddressAttribute, AddressMessage};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use rtnetlink::packet_route::route::RouteAttribute;
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
-use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec};
+use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec, RouteMessageBuilder};
 
 use super::labels;
 use crate::dataplane::{Action, Counters, Event, IfName, Port, Sample};
@@ -190,7 +191,23 @@ impl Ports {
         Ok(())
     }
 
-    pub async fn sample(&self) {
+    /// As `ip route get` finds it.
+    async fn egress(&self, to: IpAddr) -> Option<IfName> {
+        let query = RouteMessageBuilder::<IpAddr>::new()
+            .destination_prefix(to, IpNet::from(to).prefix_len());
+        let route =
+            self.handle.route().get(query.ok()?.build()).execute().try_next().await.ok()??;
+        route.attributes.iter().find_map(|attribute| match attribute {
+            RouteAttribute::Oif(index) => Some(self.known.get(index)?.0.clone()),
+            _ => None,
+        })
+    }
+
+    pub async fn sample(&self, addresses: BTreeSet<IpAddr>) {
+        let mut egresses = BTreeMap::new();
+        for address in addresses {
+            egresses.insert(address, self.egress(address).await);
+        }
         let links = self.handle.link().get().execute().try_collect::<Vec<_>>().await;
         let links = links
             .inspect_err(|error| tracing::error!("cannot read the counters: {error}"))
@@ -198,7 +215,7 @@ impl Ports {
         // Without these the others would pass for proof that no labelled packet is left.
         let Some(labelled) = labels::counters(self.handle.clone()).await else {
             tracing::error!("cannot read the counters of labelled packets");
-            return self.events.send(Event::Sample(Sample::default()));
+            return self.events.send(Event::Sample(Sample { egresses, ..Sample::default() }));
         };
         let ports = links.iter().filter_map(|link| {
             let index = link.header.index;
@@ -210,7 +227,7 @@ impl Ports {
         let switched = labelled.values().map(|[received, _]| *received);
         let forwarded = forwarded().map(|ip| switched.fold(ip, u64::wrapping_add));
         let ports = ports.collect();
-        self.events.send(Event::Sample(Sample { ports, forwarded }));
+        self.events.send(Event::Sample(Sample { ports, forwarded, egresses }));
     }
 }
 
@@ -260,7 +277,16 @@ fn parse_link(link: &LinkMessage) -> Option<(IfName, Port)> {
             _ => {}
         }
     }
-    Some((name?, port))
+    let name = name?;
+    port.speed = speed(&name, link.header.index);
+    Some((name, port))
+}
+
+/// `/sys` may be that of another network namespace, where the name is another port's.
+fn speed(name: &IfName, index: u32) -> Option<u64> {
+    let read = |file| fs::read_to_string(format!("/sys/class/net/{}/{file}", name.as_str())).ok();
+    let [found, megabits] = ["ifindex", "speed"].map(|file| read(file)?.trim().parse::<u32>().ok());
+    megabits.filter(|&it| it > 0 && found == Some(index)).map(|it| u64::from(it) * 1_000_000)
 }
 
 fn parse_address(message: &AddressMessage) -> Option<(u32, Ipv4Net)> {

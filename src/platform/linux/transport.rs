@@ -20,8 +20,9 @@ use crate::dataplane::{Event, IfName};
 use crate::platform::EventSender;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// A peer may connect the moment that it has sent its first Hello.
-const STRANGER_WAIT: Duration = Duration::from_secs(5);
+/// After our restart a peer may connect a whole interval before its next Hello, and one that is
+/// refused does not try again for a long time.
+const STRANGER_WAIT: Duration = Duration::from_secs(15);
 const MAX_STRANGERS: usize = 64;
 /// Beyond one for each peer.
 const SPARE_CONNECTIONS: usize = 2 * MAX_STRANGERS;
@@ -270,5 +271,12 @@ async fn connect(local: SocketAddrV4, peer: Ipv4Addr, guard: &Guard) -> io::Resu
     let remote = SocketAddrV4::new(peer, local.port()).into();
     let connecting = TcpSocket::from_std_stream(socket.into()).connect(remote);
     let silence = |_| io::Error::other("no answer; check the route, the key and TTL security");
-    tokio::time::timeout(CONNECT_TIMEOUT, connecting).await.map_err(silence)?
+    let unroutable = |error: io::Error| match error.kind() {
+        io::ErrorKind::NetworkUnreachable => io::Error::other(format!(
+            "there is no route to {peer}, or {} is not an address of this router",
+            local.ip()
+        )),
+        _ => error,
+    };
+    tokio::time::timeout(CONNECT_TIMEOUT, connecting).await.map_err(silence)?.map_err(unroutable)
 }

@@ -9,8 +9,8 @@ use super::shutdown::Stage;
 use super::source::{Adjacency, Place, Source};
 use crate::dataplane::{IfName, NextHop};
 use crate::drain::{
-    AdjacencyReport, Advertised, Clearing, Dependent, FarEnd, Layer, LspReport, LspStatus, Orders,
-    Protocol, ProtocolId, Resource, Usage,
+    AdjacencyReport, Clearing, Dependent, FarEnd, Layer, LspReport, LspStatus, Orders, Protocol,
+    ProtocolId, Resource, Usage,
 };
 use crate::time::Time;
 use crate::topology::RouterId;
@@ -123,14 +123,13 @@ impl Protocol for Instance {
     fn usage(&self, now: Time, name: &IfName) -> Option<Usage> {
         let source = self.sources.get(&Place::Link(name.clone()))?;
         Some(Usage {
-            advertised: Advertised::NotNeeded,
-            neighbor: None,
             far_end: match source.stage {
                 Stage::Shut => FarEnd::Released,
                 _ if self.awaits_labels(now, source) => FarEnd::Forming,
                 _ => FarEnd::NotNeeded,
             },
             routes: self.entries_toward(|hop| hop.interface == *name) as u32,
+            ..Usage::default()
         })
     }
 

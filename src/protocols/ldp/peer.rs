@@ -128,6 +128,10 @@ impl Instance {
     /// Makes the peers, their connections and the platform's service fit the adjacencies.
     pub(super) fn follow_adjacencies(&mut self, now: Time) {
         let standings = self.standings();
+        let rekeyed = self.peers.iter().filter(|&(&id, it)| {
+            it.connection.is_some() && it.guard.key.as_ref() != self.config.peers.key(id)
+        });
+        let rekeyed = Vec::from_iter(rekeyed.map(|(&id, _)| id));
         let endings = self.peers.iter().filter_map(|(&id, peer)| {
             let session = peer.connection.as_ref()?;
             let status = match standings.get(&id) {
@@ -135,13 +139,18 @@ impl Instance {
                 Some(it) if it.is_kept && it.transport != peer.transport => Status::SHUTDOWN,
                 Some(it) if !it.is_kept => Status::HOLD_TIMER_EXPIRED,
                 None => Status::HOLD_TIMER_EXPIRED,
-                _ if peer.guard.key.as_ref() != self.config.peers.key(id) => Status::SHUTDOWN,
+                _ if rekeyed.contains(&id) => Status::SHUTDOWN,
                 _ if session.has_expired(now) => Status::KEEPALIVE_TIMER_EXPIRED,
                 _ => return None,
             };
             Some((id, End::Ours(status.into())))
         });
         Vec::from_iter(endings).into_iter().for_each(|(id, end)| self.end_session(now, id, end));
+        for id in rekeyed {
+            self.peers.entry(id).and_modify(|it| {
+                it.last_error = Some("our key has changed; the peer needs the same".into())
+            });
+        }
 
         self.peers
             .retain(|id, peer| standings.get(id).is_some_and(|it| it.transport == peer.transport));

@@ -5,19 +5,7 @@ use std::net::Ipv4Addr;
 
 use super::codec::{Cost, LinkType, LsaBody, LsaId, LsaType, NetworkLsa};
 use super::lsdb::Lsdb;
-use crate::topology::{Edge, Graph, RouterId};
-
-/// Networks sort first, as §16.1 step 3 needs in order to find every equal-cost path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Vertex {
-    /// Named by the address of its Designated Router.
-    Network(Ipv4Addr),
-    Router(RouterId),
-}
-
-/// An edge is named by the Link Data of the router-LSA that it comes from.
-pub type AreaGraph = Graph<Vertex, Ipv4Addr>;
-pub type AreaEdge = Edge<Vertex, Ipv4Addr>;
+use crate::topology::{AreaEdge, AreaGraph, Edge, RouterId, Vertex};
 
 /// The network-LSAs by Link State ID. Of two with the same ID, the higher router's is kept.
 pub fn networks(lsdb: &Lsdb) -> BTreeMap<Ipv4Addr, &NetworkLsa> {
@@ -68,6 +56,7 @@ impl Links {
     }
 }
 
+/// An edge is named by the Link Data of the router-LSA that it comes from.
 pub fn build(lsdb: &Lsdb) -> AreaGraph {
     let links = Links::new(lsdb);
     let attached = networks(lsdb)

@@ -6,13 +6,14 @@ use ipnet::Ipv4Net;
 
 use super::codec::{Cost, LsaId, Message, Packet};
 use super::config;
-use super::graph::{AreaEdge, Vertex};
 use super::lsdb::Key;
 use super::neighbor::{Neighbor, Peer, State};
 use super::receive::Discards;
 use crate::dataplane::{IfIndex, IfName, Port};
 use crate::drain::Hold;
+use crate::drain::ramp::Position;
 use crate::time::Time;
+use crate::topology::{AreaEdge, Follows, RouterId, Vertex};
 
 const IP_HEADER_LEN: usize = 20;
 
@@ -47,8 +48,12 @@ pub struct Interface {
     pub hello_due: Option<Time>,
     /// What our own drain asks of the link.
     pub hold: Option<Hold>,
-    /// The last `hold` that our LSAs told of, and all neighbors acknowledged.
-    pub acknowledged_hold: Option<Hold>,
+    /// How far its cost has come toward what the drains at both ends ask.
+    pub position: Position,
+    /// Our LSAs have told of `hold` and `position`, and all neighbors have acknowledged them.
+    pub is_told: bool,
+    /// What a neighbor was last seen to do about RFC 8379.
+    pub has_followed: Option<(RouterId, Follows)>,
     /// The neighbor advertises Graceful-Link-Shutdown for this link.
     pub neighbor_shutdown: bool,
     /// LDP is not fully operational on it.
@@ -71,7 +76,9 @@ impl Interface {
             expect_adjacency_until: Time::START,
             hello_due: None,
             hold: None,
-            acknowledged_hold: None,
+            position: Position::default(),
+            is_told: true,
+            has_followed: None,
             neighbor_shutdown: false,
             lacks_labels: false,
             discards: Discards::default(),
@@ -162,13 +169,23 @@ impl Interface {
     /// The cost that this interface is advertised with.
     pub fn cost(&self) -> Cost {
         match self.attachment {
-            // RFC 8379 §5.1: either end's shutdown raises the cost at both ends.
-            _ if self.is_draining() => Cost::MAX,
+            _ if self.position.lift == Position::TOP => Cost::MAX,
             Attachment::Loopback(_) => Cost(0),
             // RFC 5443 §2. The TE metric stays as it is (§4).
             Attachment::PointToPoint(_) if self.lacks_labels => Cost::MAX,
-            _ => self.config.cost,
+            _ => Cost(
+                self.config
+                    .cost
+                    .0
+                    .saturating_add(self.position.lift.try_into().unwrap_or(u16::MAX)),
+            ),
         }
+    }
+
+    pub fn goal(&self) -> Position {
+        // RFC 8379 §5.1: either end's shutdown raises the cost at both ends.
+        let lift = if self.is_draining() { Position::TOP } else { 0 };
+        Position { lift, is_asking: self.hold >= Some(Hold::Drain) }
     }
 
     pub fn is_draining(&self) -> bool {

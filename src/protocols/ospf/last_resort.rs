@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use ipnet::Ipv4Net;
 
 use super::codec::{Cost, LinkType};
-use super::graph::Vertex;
 use super::interface::Interface;
 use super::{Instance, spf};
 use crate::dataplane::IfName;
 use crate::drain::{Dependent, FarEnd, Protocol};
 use crate::time::Time;
+use crate::topology::Vertex;
 
 /// Something, and the interface that it is behind.
 type Behind = (IfName, Dependent);
@@ -58,6 +58,7 @@ impl Instance {
                 interface.is_edge(edge)
                     && interface.full_neighbor().is_some()
                     && interface.cost() != Cost::MAX
+                    && !interface.is_draining()
                     && !links.contains(interface.name())
             };
             from == root && !self.interfaces.values().any(stays)

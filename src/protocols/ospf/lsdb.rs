@@ -3,14 +3,14 @@
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::codec::{Age, ExtendedLink, Lsa, LsaBody, LsaHeader, LsaId, LsaType, RouterLsa, TeLsa};
-use super::graph::{self, AreaGraph};
-use super::te;
+use super::{graph, te};
 use crate::dataplane::IfIndex;
 use crate::time::Time;
-use crate::topology::{RouterId, TeDatabase};
+use crate::topology::{AreaGraph, RouterId, TeDatabase};
 
 /// Where an LSA is filed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -70,8 +70,8 @@ pub struct Lsdb {
     /// The entries that have reached it.
     flushing: BTreeSet<Key>,
     bytes: usize,
-    graph: OnceCell<AreaGraph>,
-    te_database: OnceCell<TeDatabase>,
+    graph: OnceCell<Arc<AreaGraph>>,
+    te_database: OnceCell<Arc<TeDatabase>>,
     pub te_revision: u64,
 }
 
@@ -127,13 +127,13 @@ impl Lsdb {
     }
 
     /// The area as it is now. It is built when first asked for after a change.
-    pub fn graph(&self) -> &AreaGraph {
-        self.graph.get_or_init(|| graph::build(self))
+    pub fn graph(&self) -> &Arc<AreaGraph> {
+        self.graph.get_or_init(|| graph::build(self).into())
     }
 
     /// The same for traffic engineering.
-    pub fn te_database(&self) -> &TeDatabase {
-        self.te_database.get_or_init(|| te::build(self))
+    pub fn te_database(&self) -> &Arc<TeDatabase> {
+        self.te_database.get_or_init(|| te::build(self).into())
     }
 
     pub fn has_room_for(&self, key: &Key, lsa: &Lsa) -> bool {

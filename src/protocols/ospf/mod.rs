@@ -13,8 +13,10 @@
 //! | `originate` | our own LSAs | §12.4, §13.4 |
 //! | `graph`, `spf` | from LSAs to routes | §16 |
 //! | `shutdown` | RFC 8379, and what the drain engine asks of us | |
+//! | `steps` | loop-free changes of cost | |
 //! | `te` | RFC 3630, and what RSVP-TE asks of us | |
 //! | `last_resort` | what a drain would cut off | |
+//! | `outlook` | what a preview and the guards ask of us | |
 //! | `config`, `state` | the two halves of `ebb-ospf.yang` | |
 //!
 //! Handling a packet changes state and queues work. [`Instance::advance`] then derives our LSAs
@@ -23,6 +25,8 @@
 //! Where this departs from RFC 2328:
 //! - MinLSInterval is 1.2 seconds, not 5. A drain would otherwise take that long to be answered.
 //! - A Hello also goes out as soon as a neighbor is found or let go.
+//! - A drained link may pass through a few costs on its way to the maximum and back. The request of
+//!   RFC 8379 is only ever made from the maximum.
 //! - An LSA of ours from before a restart is replaced at once and never flooded on, because it
 //!   may hold the normal cost of a link that is now drained.
 
@@ -37,10 +41,12 @@ mod last_resort;
 mod lsdb;
 mod neighbor;
 mod originate;
+mod outlook;
 mod receive;
 mod shutdown;
 mod spf;
 mod state;
+mod steps;
 mod te;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -59,6 +65,7 @@ pub use state::{Detail, RouteState, State};
 
 use crate::dataplane::{Datagram, Endpoint, IfIndex, IfName, IpProtocol, Port};
 use crate::drain::Protocol;
+use crate::drain::ramp::Ramp;
 use crate::time::Time;
 use crate::topology::{Offer, RouterId};
 
@@ -77,6 +84,7 @@ pub struct Instance {
     offers: BTreeMap<IfIndex, Offer>,
     lsdb: Lsdb,
     originator: Originator,
+    ramp: Ramp,
     spf_timer: SpfTimer,
     routes: RoutingTable,
     route_changes: Vec<RouteChange>,
@@ -93,6 +101,7 @@ impl Instance {
             offers: BTreeMap::new(),
             lsdb: Lsdb::default(),
             originator: Originator::default(),
+            ramp: Ramp::default(),
             spf_timer: SpfTimer::default(),
             routes: RoutingTable::new(),
             route_changes: Vec::new(),
@@ -150,6 +159,8 @@ impl Instance {
         }
         self.flush_expired(now);
         self.read_shutdown_requests();
+        self.note_acknowledged_holds();
+        self.take_steps(now);
         self.originate(now);
         for interface in self.interfaces.values_mut() {
             interface.send_hello_if_due(now);
@@ -160,14 +171,19 @@ impl Instance {
         self.remove_flushed();
         self.note_acknowledged_holds();
         if self.spf_timer.fire(now) {
-            self.calculate_routes();
+            self.replace_routes(self.routing_table(&BTreeSet::new()));
         }
     }
 
     /// When [`Self::advance`] next has something to do.
     pub fn deadline(&self, now: Time) -> Option<Time> {
         let interfaces = self.interfaces.values().map(|interface| interface.deadline(now));
-        let own = [self.lsdb.next_expiry(), self.originator.deadline, self.spf_timer.deadline];
+        let own = [
+            self.lsdb.next_expiry(),
+            self.originator.deadline,
+            self.ramp.deadline(),
+            self.spf_timer.deadline,
+        ];
         interfaces.chain(own).flatten().min()
     }
 

@@ -12,6 +12,7 @@ use super::codec::{
 };
 use super::interface::Interface;
 use super::lsdb::Key;
+use super::steps::information_key;
 use crate::time::Time;
 
 /// Just above the MinLSArrival of other routers, which would drop a quicker second instance.
@@ -56,6 +57,7 @@ impl Instance {
             Some((self.extended_link_key(interface), LsaBody::ExtendedLink(link)))
         }));
         wanted.extend(self.wanted_te_lsas());
+        wanted.insert(information_key(self.router_id), self.wanted_information());
 
         let originator = &mut self.originator;
         (originator.deadline, originator.is_behind) = (None, false);

@@ -1,6 +1,6 @@
 //! Graceful link shutdown (RFC 8379 §5.1), as the end that asks and as the end that is asked.
 //!
-//! A drained node is all of its links drained, which makes it a stub router too (RFC 6987 §2).
+//! A drained node only raises its own costs, which makes it a stub router (RFC 6987 §2).
 
 use std::collections::BTreeSet;
 
@@ -13,10 +13,11 @@ use super::neighbor::{Event, Peer, State};
 use super::{Instance, spf};
 use crate::dataplane::IfName;
 use crate::drain::{
-    Advertised, Dependent, FarEnd, Hold, Layer, Orders, Protocol, ProtocolId, Usage,
+    Advertised, Dependent, FarEnd, Hold, Layer, Orders, OtherDrain, Protocol, ProtocolId, Reroute,
+    Usage,
 };
 use crate::time::Time;
-use crate::topology::RouterId;
+use crate::topology::{Follows, Map, RouterId, Vertex};
 
 impl Instance {
     pub(super) fn extended_link_key(&self, interface: &Interface) -> Key {
@@ -33,7 +34,7 @@ impl Instance {
     /// The Extended Link LSA that `interface` calls for, if any.
     pub(super) fn wanted_extended_link(&self, interface: &Interface) -> Option<ExtendedLink> {
         let originated = self.originated_extended_link(interface);
-        if interface.hold.is_none() {
+        if !interface.position.is_asking {
             // §5: advertise the link again without the sub-TLV. After that the LSA is flushed.
             let draining = originated.filter(|link| link.graceful_shutdown)?;
             return Some(ExtendedLink { graceful_shutdown: false, ..draining });
@@ -61,6 +62,8 @@ impl Instance {
             if std::mem::replace(&mut interface.neighbor_shutdown, asked) != asked {
                 let verb = if asked { "drains" } else { "no longer drains" };
                 tracing::info!("the far end of {} {verb} the link", interface.name());
+                interface.has_followed =
+                    interface.last_peer.map(|it| (it.router_id, Follows::AtOnce));
             }
         }
     }
@@ -111,20 +114,12 @@ impl Instance {
     }
 
     pub(super) fn note_acknowledged_holds(&mut self) {
-        let changed = self
-            .interfaces
-            .values()
-            .filter(|interface| interface.hold != interface.acknowledged_hold);
-        let told: Vec<_> = changed
-            .filter(|interface| self.has_told(interface))
-            .map(Interface::name)
-            .cloned()
-            .collect();
-        for name in told {
-            self.interfaces
-                .entry(name)
-                .and_modify(|interface| interface.acknowledged_hold = interface.hold);
-        }
+        let told =
+            Vec::from_iter(self.interfaces.values().map(|it| it.is_told || self.has_told(it)));
+        self.interfaces
+            .values_mut()
+            .zip(told)
+            .for_each(|(interface, told)| interface.is_told = told);
     }
 
     /// Whether every neighbor has acknowledged LSAs that tell of the interface's hold.
@@ -161,6 +156,7 @@ impl Instance {
             None | Some(Cost::MAX) if interface.is_released() => FarEnd::Released,
             Some(_) if interface.is_released() => FarEnd::Releasing,
             Some(Cost::MAX) if is_up => FarEnd::Drained,
+            Some(_) if is_up && self.is_moving(neighbor.peer.router_id) => FarEnd::Following,
             Some(_) if is_up => FarEnd::Using,
             _ if expected || neighbor.state >= State::Exchange => FarEnd::Forming,
             _ => FarEnd::Absent,
@@ -201,11 +197,16 @@ impl Protocol for Instance {
     }
 
     fn hold(&mut self, now: Time, orders: &Orders) -> bool {
-        let mut changed = false;
+        let mut changed = std::mem::replace(&mut self.ramp.pace, orders.pace) != orders.pace;
         for (name, interface) in &mut self.interfaces {
             let was_released = interface.is_released();
             let hold = orders.links.get(name).copied();
-            changed |= std::mem::replace(&mut interface.hold, hold) != hold;
+            if std::mem::replace(&mut interface.hold, hold) != hold {
+                (changed, interface.is_told) = (true, false);
+            }
+            if let Some(peer) = interface.last_peer.filter(|_| interface.is_released()) {
+                interface.has_followed = Some((peer.router_id, Follows::Never));
+            }
             if was_released != interface.is_released() {
                 // Either way the next Hello says so, and the adjacency starts from nothing.
                 interface.hello_due = interface.hello_due.and(Some(now));
@@ -223,13 +224,19 @@ impl Protocol for Instance {
         let uses = |route: &&spf::Route| route.next_hops.iter().any(|hop| hop.interface == *name);
         Some(Usage {
             advertised: match interface.hold {
-                hold if hold != interface.acknowledged_hold => Advertised::Pending,
+                _ if interface.position != interface.goal() => Advertised::Stepping,
+                _ if !interface.is_told => Advertised::Pending,
                 None => Advertised::Normal,
-                Some(Hold::Drain) => Advertised::Drained,
+                Some(Hold::Raise | Hold::Drain) => Advertised::Drained,
                 Some(Hold::Release) => Advertised::Withdrawn,
             },
             neighbor: interface.neighbor.as_ref().map(|neighbor| neighbor.peer.router_id),
             far_end: self.far_end(now, interface),
+            cost: Some(interface.cost().0.into()),
+            far_end_cost: interface
+                .full_neighbor()
+                .and_then(|it| self.far_end_cost(it))
+                .map(|it| it.0.into()),
             routes: self.routes.values().filter(uses).count() as u32,
         })
     }
@@ -257,6 +264,22 @@ impl Protocol for Instance {
         earlier: &[(IfName, Dependent)],
     ) -> Vec<(IfName, Dependent)> {
         self.cut_off_by_node(self.behind(now, &self.links(), earlier), earlier)
+    }
+
+    fn cannot_reach(&self, routers: &BTreeSet<RouterId>) -> BTreeSet<RouterId> {
+        routers - &self.reached().into_iter().filter_map(Vertex::router).collect()
+    }
+
+    fn map(&self) -> Option<Map> {
+        Some(self.draw_map())
+    }
+
+    fn reroutes(&self, without: &BTreeSet<IfName>) -> Vec<Reroute> {
+        self.routes_without(without)
+    }
+
+    fn other_drains(&self, links: &BTreeSet<IfName>) -> Vec<OtherDrain> {
+        self.drains_besides(links)
     }
 
     fn drained_by_neighbors(&self) -> Vec<(IfName, RouterId)> {

@@ -1,8 +1,8 @@
 //! The routing table calculation (RFC 2328 §16), for a router inside one area.
 
 use std::cmp::Ordering;
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
@@ -11,11 +11,11 @@ use serde::Serialize;
 
 use super::Instance;
 use super::codec::{ExternalLsa, LS_INFINITY, LinkType, LsaBody, LsaId, LsaType};
-use super::graph::{self, AreaEdge, Vertex};
+use super::graph;
 use super::interface::Interface;
-use crate::dataplane::{NextHop, NextHops};
+use crate::dataplane::{IfName, NextHop, NextHops};
 use crate::time::Time;
-use crate::topology::{Distance, Reach, RouterId};
+use crate::topology::{AreaEdge, Distance, Reach, RouterId, Vertex};
 
 pub type RoutingTable = BTreeMap<Ipv4Net, Route>;
 
@@ -80,9 +80,12 @@ pub fn prefix(address: Ipv4Addr, mask: Ipv4Addr) -> Option<Ipv4Net> {
 }
 
 impl Instance {
-    pub(super) fn calculate_routes(&mut self) {
-        let root = Vertex::Router(self.router_id);
-        let tree = self.lsdb.graph().shortest_paths(root, |edge| self.first_hops(edge));
+    pub(super) fn routing_table(&self, without: &BTreeSet<IfName>) -> RoutingTable {
+        let tree = self.lsdb.graph().shortest_paths(Vertex::Router(self.router_id), |edge| {
+            let mut hops = self.first_hops(edge);
+            hops.retain(|hop| !without.contains(&hop.interface));
+            hops
+        });
         let mut routes = RoutingTable::new();
         let mut boundary_routers = BTreeMap::new();
         self.add_intra_area(&tree, &mut routes, &mut boundary_routers);
@@ -92,7 +95,7 @@ impl Instance {
         for attached in self.interfaces.values().flat_map(Interface::prefixes) {
             routes.remove(&attached);
         }
-        self.replace_routes(routes);
+        routes
     }
 
     pub(super) fn replace_routes(&mut self, routes: RoutingTable) {
@@ -113,7 +116,7 @@ impl Instance {
     }
 
     /// §16.1.1. Our LSA may lag by MinLSInterval, so ask the interfaces which links still work.
-    fn first_hops(&self, edge: &AreaEdge) -> NextHops {
+    pub(super) fn first_hops(&self, edge: &AreaEdge) -> NextHops {
         let hops = self.interfaces.values().filter_map(|interface| {
             let peer = interface.full_neighbor().filter(|_| interface.is_edge(edge))?;
             Some(NextHop { interface: interface.name().clone(), gateway: peer.address })

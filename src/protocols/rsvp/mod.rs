@@ -14,6 +14,7 @@
 //! | `tunnel`, `path` | the head end |
 //! | `shutdown` | asking LSPs to leave, and what the drain engine asks of us |
 //! | `reroute` | being asked, in the middle of an LSP |
+//! | `forecast` | where LSPs would go, for a preview |
 //! | `config`, `state` | the two halves of `ebb-rsvp-te.yang` |
 //!
 //! Handling a message changes state. [`Instance::advance`] then derives what follows from it.
@@ -31,6 +32,7 @@ mod advertise;
 pub mod codec;
 mod config;
 mod delivery;
+mod forecast;
 mod forwarding;
 mod hello;
 mod link;

@@ -24,28 +24,19 @@ pub struct Found {
 }
 
 impl Instance {
-    fn constraints_of(
-        &self,
-        database: &TeDatabase,
-        tunnel: &Tunnel,
-        config: &config::Tunnel,
-    ) -> Constraints {
-        let configured = config.exclude.iter().map(|&address| {
-            let router = database.router_named(address);
-            router.map_or(Exclusion::Link(LinkEnd::Address(address)), Exclusion::Node)
-        });
+    fn constraints_of(&self, tunnel: &Tunnel, config: &config::Tunnel) -> Constraints {
         let failed = tunnel.failed_at.iter().copied();
         let shared = tunnel.ended.iter().chain(&tunnel.current).flat_map(|attempt| {
             attempt.edges.iter().map(|edge| (edge.near, attempt.config.bandwidth))
         });
         Constraints {
             demand: config.demand(),
-            excluded: self.avoided.iter().chain(configured).chain(failed).collect(),
+            excluded: self.avoided.iter().chain(failed).collect(),
             shared: shared.collect(),
         }
     }
 
-    /// Through each configured hop in turn, and then to the destination. An error is for people.
+    /// An error is for people.
     pub(super) fn find_path(
         &self,
         database: &TeDatabase,
@@ -55,71 +46,11 @@ impl Instance {
         if self.is_ours(config.destination) {
             return Err("its destination is this router".into());
         }
-        let last = config::Hop { address: config.destination, loose: true };
-        let mut hops = config.hop.iter().copied().chain([last]);
-        let owner = |address: Ipv4Addr| database.owners(address.into()).next();
-        let mut constraints = self.constraints_of(database, tunnel, config);
-        let unwanted = constraints.excluded.clone();
-        // No router is passed twice, so none is passed on the way to an earlier hop.
-        let stops = hops.clone().filter_map(|hop| owner(hop.address)).chain([self.router_id]);
-        constraints.excluded.extend(stops.map(Exclusion::Node));
-
-        let mut edges = Vec::<TeEdge>::new();
-        for hop in hops.by_ref() {
-            let at = edges.last().map_or(self.router_id, |edge| edge.to);
-            let to = owner(hop.address)
-                .ok_or_else(|| format!("{} is not in the TE database", hop.address))?;
-            if to == at
-                && (hop.loose
-                    || !database
-                        .edges(at)
-                        .iter()
-                        .any(|edge| edge.near == LinkEnd::Address(hop.address)))
-            {
-                continue;
-            }
-            let leg = self.leg(database, at, (hop, to), &constraints);
-            let leg = leg.ok_or_else(|| {
-                format!("no path from {at} to {} meets its constraints", hop.address)
-            })?;
-            constraints.excluded.extend(leg.iter().map(|edge| Exclusion::Node(edge.to)));
-            edges.extend(leg);
-            if hop.loose && !config.expand_loose_hops {
-                break;
-            }
-        }
-        let routers: BTreeSet<_> =
-            edges.iter().map(|edge| edge.to).chain([self.router_id]).collect();
-        let is_whole = hops.clone().next().is_none();
-        let ends_at = edges.last().filter(|_| !is_whole).map(|edge| Exclusion::Node(edge.to));
-        if routers.len() <= edges.len() {
-            return Err("its hops lead through one router twice".into());
-        }
-        if unwanted.iter().any(|&it| crosses(&edges, it) || ends_at == Some(it)) {
-            return Err("one of its hops is to be avoided".into());
-        }
-        let rest =
-            hops.map(|hop| ExplicitHop { is_loose: hop.loose, ..ExplicitHop::loose(hop.address) });
+        let constraints = self.constraints_of(tunnel, config);
+        let (edges, rest) =
+            through_hops(database, self.router_id, config, constraints, |edge| self.load(edge))?;
         let route = explicit_route(&edges).chain(rest).collect();
         Ok(Found { config: config.clone(), edges, route })
-    }
-
-    /// A strict hop is one link away. Either of a link's addresses names that very link.
-    fn leg(
-        &self,
-        database: &TeDatabase,
-        from: RouterId,
-        (hop, to): (config::Hop, RouterId),
-        constraints: &Constraints,
-    ) -> Option<Vec<TeEdge>> {
-        let (named, is_router) =
-            (LinkEnd::Address(hop.address), database.router_named(hop.address).is_some());
-        let arrives = |edge: &TeEdge| match hop.loose {
-            true => edge.to == to,
-            false if is_router => edge.from == from && edge.to == to,
-            false => edge.from == from && (edge.near == named || edge.far == named),
-        };
-        database.constrained_path(from, arrives, constraints, |edge| self.load(edge))
     }
 
     pub(super) fn signal(&mut self, now: Time, tunnel: &mut Tunnel, found: Found) -> Attempt {
@@ -159,4 +90,80 @@ impl Instance {
         self.with_lsp(lsp, |_, _| {});
         Attempt { lsp, edges: found.edges, config, started: now }
     }
+}
+
+/// Through each configured hop in turn, and then to the destination. It also gives the hops that are
+/// left to others. An error is for people.
+pub fn through_hops(
+    database: &TeDatabase,
+    head: RouterId,
+    config: &config::Tunnel,
+    mut constraints: Constraints,
+    load: impl Fn(&TeEdge) -> usize,
+) -> Result<(Vec<TeEdge>, Vec<ExplicitHop>), String> {
+    let last = config::Hop { address: config.destination, loose: true };
+    let mut hops = config.hop.iter().copied().chain([last]);
+    let owner = |address: Ipv4Addr| database.owners(address.into()).next();
+    constraints.excluded.extend(config.exclude.iter().map(|&address| {
+        let router = database.router_named(address);
+        router.map_or(Exclusion::Link(LinkEnd::Address(address)), Exclusion::Node)
+    }));
+    let unwanted = constraints.excluded.clone();
+    // No router is passed twice, so none is passed on the way to an earlier hop.
+    let stops = hops.clone().filter_map(|hop| owner(hop.address)).chain([head]);
+    constraints.excluded.extend(stops.map(Exclusion::Node));
+
+    let mut edges = Vec::<TeEdge>::new();
+    for hop in hops.by_ref() {
+        let at = edges.last().map_or(head, |edge| edge.to);
+        let to = owner(hop.address)
+            .ok_or_else(|| format!("{} is not in the TE database", hop.address))?;
+        if to == at
+            && (hop.loose
+                || !database
+                    .edges(at)
+                    .iter()
+                    .any(|edge| edge.near == LinkEnd::Address(hop.address)))
+        {
+            continue;
+        }
+        let leg = leg(database, at, (hop, to), &constraints, &load);
+        let leg = leg
+            .ok_or_else(|| format!("no path from {at} to {} meets its constraints", hop.address))?;
+        constraints.excluded.extend(leg.iter().map(|edge| Exclusion::Node(edge.to)));
+        edges.extend(leg);
+        if hop.loose && !config.expand_loose_hops {
+            break;
+        }
+    }
+    let routers: BTreeSet<_> = edges.iter().map(|edge| edge.to).chain([head]).collect();
+    let is_whole = hops.clone().next().is_none();
+    let ends_at = edges.last().filter(|_| !is_whole).map(|edge| Exclusion::Node(edge.to));
+    if routers.len() <= edges.len() {
+        return Err("its hops lead through one router twice".into());
+    }
+    if unwanted.iter().any(|&it| crosses(&edges, it) || ends_at == Some(it)) {
+        return Err("one of its hops is to be avoided".into());
+    }
+    let rest =
+        hops.map(|hop| ExplicitHop { is_loose: hop.loose, ..ExplicitHop::loose(hop.address) });
+    Ok((edges, rest.collect()))
+}
+
+/// A strict hop is one link away. Either of a link's addresses names that very link.
+fn leg(
+    database: &TeDatabase,
+    from: RouterId,
+    (hop, to): (config::Hop, RouterId),
+    constraints: &Constraints,
+    load: impl Fn(&TeEdge) -> usize,
+) -> Option<Vec<TeEdge>> {
+    let (named, is_router) =
+        (LinkEnd::Address(hop.address), database.router_named(hop.address).is_some());
+    let arrives = |edge: &TeEdge| match hop.loose {
+        true => edge.to == to,
+        false if is_router => edge.from == from && edge.to == to,
+        false => edge.from == from && (edge.near == named || edge.far == named),
+    };
+    database.constrained_path(from, arrives, constraints, load)
 }

@@ -14,7 +14,7 @@ use super::link::Link;
 use super::lsp::{Lsp, Role};
 use crate::dataplane::{IfName, Ingress, Label};
 use crate::drain::{
-    Advertised, Clearing, Dependent, FarEnd, Layer, LspReport, LspStatus, Orders, Protocol,
+    Advertised, Clearing, Dependent, Layer, LspForecaster, LspReport, LspStatus, Orders, Protocol,
     ProtocolId, Resource, Urgency, Usage,
 };
 use crate::time::Time;
@@ -121,7 +121,7 @@ impl Instance {
         ErrorSpec { tlvs, ..error }
     }
 
-    fn users(&self, resource: &Resource) -> BTreeSet<LspId> {
+    pub(super) fn users(&self, resource: &Resource) -> BTreeSet<LspId> {
         let link = resource.interface().and_then(|name| self.links.get(name));
         match (resource, link) {
             (Resource::Node, _) => self.lsps.keys().copied().collect(),
@@ -314,7 +314,7 @@ impl Protocol for Instance {
             true => Advertised::Drained,
             false => Advertised::Normal,
         };
-        Some(Usage { advertised, neighbor: None, far_end: FarEnd::NotNeeded, routes: 0 })
+        Some(Usage { advertised, ..Usage::default() })
     }
 
     fn clearing(&self, resource: &Resource) -> Option<Clearing> {
@@ -349,6 +349,14 @@ impl Protocol for Instance {
     ) -> Vec<(IfName, Dependent)> {
         // Only an LSP's head end knows whether it has another path.
         Vec::new()
+    }
+
+    fn lsps_on(&self, resource: &Resource) -> usize {
+        self.users(resource).len()
+    }
+
+    fn forecast_lsps(&self, resources: &BTreeSet<Resource>) -> Option<LspForecaster> {
+        Some(self.forecaster(resources))
     }
 
     /// The ledgers may not show an LSP that has just come.

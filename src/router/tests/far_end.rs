@@ -86,7 +86,7 @@ impl Scripted {
         let mut lsa = Lsa::new(id, Options::EXTERNAL, self.sequence, LsaBody::ExtendedLink(link));
         lsa.header.age = age;
         self.net.inject_lsas(1, 2, &[lsa]);
-        self.net.run(seconds(2));
+        self.net.run(seconds(5));
         self.net.costs_seen_by(2, 2, 1)
     }
 }

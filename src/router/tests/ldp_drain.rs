@@ -1,15 +1,13 @@
 //! Graceful shutdown of LDP's adjacencies (draft-boutros-mpls-ldp-gs-adj-01).
 
-use std::path::Path;
-
 use serde_json::json;
 
 use super::net::ldp::LDP;
-use super::net::{Net, seconds};
+use super::net::{Net, seconds, zoo};
 use crate::drain::EndedBy::{self, Timer};
 use crate::drain::state::Phase::*;
 use crate::drain::state::{Load, Reason, Step};
-use crate::lab::{Network, read_graphml};
+use crate::lab::Network;
 use crate::platform::fabric::Fate;
 use crate::protocols::ldp::codec::GracefulShutdown::{Acknowledgement, Request};
 use crate::protocols::ldp::codec::{Capability, Message, Notification, Status, TlvType};
@@ -529,7 +527,7 @@ fn a_whole_link_is_a_last_resort_if_the_way_round_has_no_labels() {
     net.run(seconds(30));
     let blocker = net.report(2, "work").unwrap().blocker.remove(0);
     assert!(
-        blocker.message.contains("eth2 is the only labelled path to 192.0.2.4/32"),
+        blocker.message.contains("eth2 is the only labelled path to 10.0.0.8/30, 10.0.0.16/30"),
         "{blocker:?}"
     );
     assert!(net.has_session(2, 3) && net.traps(2).is_empty());
@@ -583,8 +581,7 @@ fn a_node_is_shut_and_restored_with_all_three_protocols() {
 #[test]
 #[ignore = "needs EBB_TOPOLOGIES"]
 fn topology_zoo_a_node_of_geant_is_shut_without_loss_with_all_three_protocols() {
-    let file = Path::new(&std::env::var("EBB_TOPOLOGIES").unwrap()).join("Geant2012.graphml");
-    let network = Network { has_ldp: true, ..read_graphml(&file).unwrap() };
+    let network = Network { has_ldp: true, ..zoo("Geant2012") };
     let germany = 1 + network.routers.iter().position(|name| name == "DE").unwrap();
     let mut net = Net::meshed(network);
     assert_eq!(shut_nodes(&mut net, [germany]), 1);

@@ -3,16 +3,20 @@
 mod chaos;
 mod drain;
 mod far_end;
+mod guards;
 mod ldp;
 mod ldp_drain;
+mod loop_free;
 mod net;
 mod node;
 mod ospf;
+mod preview;
 mod reroute;
 mod restart;
 mod routes;
 mod rsvp;
 mod statics;
 mod te_drain;
+mod windows;
 
 pub use net::Net;

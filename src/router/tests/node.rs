@@ -21,7 +21,10 @@ fn a_node_is_shut_once_only_its_own_traffic_is_left() {
     let report = net.report(2, "work").unwrap();
     assert_eq!(report.will_cut, ["192.0.2.2/32".parse().unwrap()]);
     assert!(report.interface.iter().any(|link| link.statistics.unwrap().in_rate > 100));
-    assert_eq!([net.cost(2, 1), net.cost(2, 3), net.cost(3, 2)], [Some(Cost::MAX); 3]);
+    assert_eq!(
+        [net.cost(2, 1), net.cost(2, 3), net.cost(3, 2)],
+        [Cost::MAX, Cost::MAX, Cost(10)].map(Some)
+    );
 
     net.await_phase(2, ShutDown);
     net.run(seconds(5));

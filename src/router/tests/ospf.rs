@@ -161,7 +161,8 @@ fn a_second_instance_within_min_ls_arrival_is_not_acknowledged() {
 
 #[test]
 fn a_quick_drain_and_restore_are_paced_so_that_both_arrive() {
-    let mut net = Net::five().converged();
+    let at_once = serde_json::json!({"loop-free": {"enabled": false}});
+    let mut net = Net::five().with_policy(&at_once).converged();
     net.drain(2, 3);
     net.run(seconds(1) / 10);
     assert_eq!(net.cost(3, 2), Some(Cost::MAX));
@@ -226,7 +227,8 @@ fn a_malformed_lsa_in_the_neighbors_database_does_not_keep_the_adjacency_down() 
     let overrun = lsa(LsaBody::Summary(SummaryLsa { mask: [0, 1, 0, 64].into(), metric: 0 }));
     net.set_wire(move |_, packet| {
         if let Message::Update(lsas) = &mut packet.message {
-            let opaque = lsas.iter_mut().filter(|lsa| lsa[3] == LsaType::AREA_OPAQUE.0);
+            let opaque =
+                lsas.iter_mut().filter(|lsa| lsa[3..8] == overrun.encode(overrun.header.age)[3..8]);
             opaque.for_each(|lsa| *lsa = overrun.encode(overrun.header.age));
         }
         true

@@ -1,16 +1,14 @@
 //! Draining LSPs off links, nodes, members and labels (RFC 5817).
 
-use std::path::Path;
-
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use super::net::mpls::{GIGABIT, RSVP};
-use super::net::{Net, seconds};
+use super::net::{Net, seconds, zoo};
 use crate::dataplane::Label;
 use crate::drain::LspStatus::{Moved, WillBeCut};
 use crate::drain::state::{Phase, PortStatus, Reason};
-use crate::lab::{Network, read_graphml};
+use crate::lab::Network;
 use crate::protocols::ospf::Adjacency;
 use crate::protocols::rsvp::codec::{ErrorCode, ErrorSpec, InterfaceTlv};
 use crate::protocols::rsvp::state::{LspState, TunnelStatus};
@@ -424,8 +422,7 @@ fn every_drain_completes_with_that_loss_under_the_default_timers_too() {
 }
 
 fn sweep_att_mpls(every: usize) {
-    let file = Path::new(&std::env::var("EBB_TOPOLOGIES").unwrap()).join("AttMpls.graphml");
-    let network = read_graphml(&file).unwrap();
+    let network = zoo("AttMpls");
     let mut net = Net::meshed(network.clone());
     net.stop_probes();
     let nodes = sweep(&mut net, &network, every);

@@ -6,7 +6,10 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, Bytes};
 use serde::{Deserialize, Serialize};
 
-use super::{DecodeError, ExtendedLink, Options, TeLsa, checksum, get_address, get_all, get_slice};
+use super::{
+    DecodeError, ExtendedLink, Options, RouterInformation, TeLsa, checksum, get_address, get_all,
+    get_slice,
+};
 use crate::topology::RouterId;
 
 /// The metric of a summary or external destination that cannot be reached.
@@ -154,6 +157,7 @@ pub enum LsaBody {
     External(ExternalLsa),
     ExtendedLink(ExtendedLink),
     Te(TeLsa),
+    Information(RouterInformation),
     /// An opaque LSA that means nothing to us.
     Opaque,
 }
@@ -269,6 +273,9 @@ impl LsaBody {
             _ if ExtendedLink::OPAQUE_TYPE.includes(id) => {
                 ExtendedLink::decode(input)?.map_or(Self::Opaque, Self::ExtendedLink)
             }
+            _ if RouterInformation::OPAQUE_TYPE.includes(id) => {
+                RouterInformation::decode(input).map_or(Self::Opaque, Self::Information)
+            }
             opaque if opaque.is_opaque() => Self::Opaque,
             LsaType(unknown) => return Err(DecodeError::LsType(unknown.into())),
         })
@@ -293,6 +300,7 @@ impl LsaBody {
             }
             Self::ExtendedLink(link) => link.encode(out),
             Self::Te(te) => te.encode(out),
+            Self::Information(information) => information.encode(out),
             Self::Opaque => {}
         }
     }

@@ -6,6 +6,7 @@ mod extended_link;
 mod lsa;
 mod opaque;
 mod packet;
+mod router_information;
 mod te;
 #[cfg(test)]
 mod tests;
@@ -22,6 +23,7 @@ pub use lsa::{
 };
 pub use opaque::InterfaceIds;
 pub use packet::{Description, DescriptionFlags, Hello, Message, Packet};
+pub use router_information::RouterInformation;
 use serde::{Deserialize, Serialize};
 pub use te::{TeLink, TeLsa};
 

@@ -315,7 +315,7 @@ impl Net {
     }
 
     pub fn counters(&mut self, router: usize, interface: &str) -> Counters {
-        match self.fabric.execute(router - 1, Action::Sample).remove(0) {
+        match self.fabric.execute(router - 1, Action::Sample(Default::default())).remove(0) {
             (_, Event::Sample(sample)) => sample.ports[&interface.into()],
             other => panic!("{other:?}"),
         }

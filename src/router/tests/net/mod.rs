@@ -2,6 +2,7 @@
 //!
 //! Routers are numbered from 1, and a link is named by the routers at its ends.
 
+mod lag;
 pub mod ldp;
 pub mod mpls;
 mod observe;
@@ -15,8 +16,8 @@ use serde_json::{Value as Json, json};
 
 use crate::dataplane::transport::Command;
 use crate::dataplane::{Action, Datagram, Event, IfIndex, IfName};
-use crate::drain::Memory;
 use crate::drain::state::Phase;
+use crate::drain::{Author, Memory};
 use crate::lab::{Network, Prober};
 use crate::model::config::Config;
 use crate::model::{self, Path, Tree};
@@ -36,6 +37,7 @@ type Wire = Box<dyn FnMut(usize, &mut Packet) -> bool>;
 enum Input {
     Event(Event),
     Stored(Memory),
+    Late(Action),
 }
 
 #[derive(Default)]
@@ -62,12 +64,23 @@ pub struct Net {
     prober: Prober,
     next_probe: Option<Time>,
     pub is_disk_full: bool,
+    /// Of every link.
+    pub latency: Duration,
+    /// Who makes the commits.
+    pub author: Option<Author>,
+    pub lag: Option<lag::Lag>,
     pub mpls: mpls::Mpls,
     pub ldp: ldp::Ldp,
 }
 
 pub fn seconds(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
+}
+
+/// A network of the Topology Zoo.
+pub fn zoo(name: &str) -> Network {
+    let directory = std::path::PathBuf::from(std::env::var("EBB_TOPOLOGIES").unwrap());
+    crate::lab::read_graphml(&directory.join(name).with_extension("graphml")).unwrap()
 }
 
 impl Net {
@@ -94,6 +107,9 @@ impl Net {
             prober: Prober::new(&network),
             next_probe: None,
             is_disk_full: false,
+            latency: LATENCY,
+            author: None,
+            lag: None,
             mpls: Default::default(),
             ldp: Default::default(),
             network,
@@ -157,6 +173,7 @@ impl Net {
             host.memory.clone(),
             (self.now - Time::START).as_millis() as u64 * 1000 + node as u64 * 7,
         );
+        engine.start_date = jiff::Timestamp::UNIX_EPOCH + (self.now - Time::START);
         self.fabric.boot(node).into_iter().for_each(|event| engine.handle(Time::START, event));
         (host.router, host.booted) = (Some(engine), self.now);
         host.phases.clear();
@@ -203,9 +220,27 @@ impl Net {
                     number("eth").or(number("te").map(|number: u32| 2000 + number)).unwrap_or(1000),
                 )
             };
-            engine.configure(now, config.into_router(index));
+            let mut config = config.into_router(index);
+            config.drain.author.clone_from(&self.author);
+            engine.configure(now, config);
             self.advance(router - 1);
         }
+    }
+
+    pub fn set_policy(&mut self, router: usize, policy: &Json) {
+        self.configure(router, json!({"graceful-shutdown": {"policy": policy}}));
+    }
+
+    /// On every router.
+    pub fn with_policy(mut self, policy: &Json) -> Self {
+        (1..=self.hosts.len()).for_each(|router| self.set_policy(router, policy));
+        self
+    }
+
+    /// Steps a router's wall clock.
+    pub fn set_date(&mut self, router: usize, date: jiff::Timestamp) {
+        let uptime = self.time_at(&self.hosts[router - 1]) - Time::START;
+        self.hosts[router - 1].router.as_mut().unwrap().start_date = date - uptime;
     }
 
     pub fn request(&mut self, router: usize, request: Json) {
@@ -315,6 +350,7 @@ impl Net {
         let Some(router) = &mut host.router else { return };
         match input {
             Input::Event(event) => router.handle(now, event),
+            Input::Late(action) => return self.perform_late(node, action),
             Input::Stored(memory) if self.is_disk_full => {
                 return self.deliver(seconds(1), node, Input::Stored(memory));
             }
@@ -343,6 +379,7 @@ impl Net {
             match output {
                 Output::Action(action) => self.execute(node, action),
                 Output::Store(memory) => self.deliver(DISK_LATENCY, node, Input::Stored(memory)),
+                Output::Note(_) => {}
                 Output::LinkChange(change) => self.hosts[node].traps.push(change),
             }
         }
@@ -350,7 +387,7 @@ impl Net {
 
     pub fn execute(&mut self, node: NodeId, mut action: Action) {
         self.mpls.has_changed |= matches!(action, Action::Switch(..) | Action::SetAdminUp(..));
-        if !self.carry_ldp(node + 1, &action) {
+        if self.hold_back(node, &action) || !self.carry_ldp(node + 1, &action) {
             return;
         }
         if let Action::Send(datagram) = &mut action
@@ -381,7 +418,8 @@ impl Net {
     fn perform(&mut self, node: NodeId, action: Action) {
         for (node, event) in self.fabric.execute(node, action) {
             self.note_connection(node + 1, &event);
-            self.deliver(LATENCY, node, Input::Event(event));
+            let latency = if matches!(event, Event::Received(_)) { self.latency } else { LATENCY };
+            self.deliver(latency, node, Input::Event(event));
         }
     }
 }

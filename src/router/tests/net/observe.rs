@@ -1,13 +1,19 @@
 //! What a test can see of the network.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
 
 use super::Net;
 use crate::dataplane::{Event, IfName};
+use crate::drain::preview::Preview;
 use crate::drain::state::{Phase, PortStatus, Reason, Report};
 use crate::lab::ProbeCounts;
 use crate::platform::fabric::End;
-use crate::protocols::ospf::codec::{Cost, LinkType, Lsa, LsaBody, LsaType, RouterLink};
+use crate::protocols::ospf::codec::{
+    Cost, LinkType, Lsa, LsaBody, LsaType, RouterInformation, RouterLink,
+};
 use crate::protocols::ospf::{self, Detail};
 use crate::protocols::{ldp, rsvp};
 use crate::router::{Sections, State};
@@ -21,6 +27,8 @@ const EVERYTHING: Sections = Sections {
     ldp: Some(ldp::state::Detail { statistics: true, bindings: true }),
     drains: true,
     rates: true,
+    loads: true,
+    links: true,
 };
 
 impl Net {
@@ -59,8 +67,14 @@ impl Net {
         self.read(router, EVERYTHING)
     }
 
+    /// Without the Router Information LSAs, of which every router always has one.
     pub fn ospf(&self, router: usize) -> ospf::State {
-        self.state(router).ospf.unwrap()
+        let mut state = self.state(router).ospf.unwrap();
+        let information = RouterInformation::OPAQUE_TYPE.lsa_id(self.router_id(router), 0);
+        state.database.retain(|lsa| {
+            (lsa.lsa_type, lsa.lsa_id) != (information.ls_type, information.link_state_id)
+        });
+        state
     }
 
     pub fn report(&self, router: usize, request: &str) -> Option<Report> {
@@ -69,6 +83,28 @@ impl Net {
             .requests
             .into_iter();
         requests.find(|state| state.name.0 == request).map(|state| state.state)
+    }
+
+    pub fn preview(&self, router: usize, terms: serde_json::Value) -> Preview {
+        let (host, spec) = (&self.hosts[router - 1], serde_json::from_value(terms).unwrap());
+        host.router.as_ref().unwrap().preview(self.time_at(host), &spec, None).unwrap().finish()
+    }
+
+    /// Each with its metric and its interfaces.
+    pub fn routes(&self, router: usize) -> BTreeMap<Ipv4Net, (u64, BTreeSet<IfName>)> {
+        let detail = Detail { routes: true, ..Detail::default() };
+        let routes = self
+            .read(router, Sections { ospf: Some(detail), ..Sections::default() })
+            .ospf
+            .unwrap()
+            .routes;
+        let routes = routes.into_iter().map(|route| {
+            let hops =
+                serde_json::json!(route)["next-hops"]["next-hop"].as_array().cloned().unwrap();
+            let hops = hops.iter().map(|hop| hop["outgoing-interface"].as_str().unwrap().into());
+            (route.prefix, (route.metric.into(), hops.collect()))
+        });
+        routes.collect()
     }
 
     pub fn blockers(&self, router: usize) -> Vec<Reason> {

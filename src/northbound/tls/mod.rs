@@ -1,5 +1,7 @@
 //! Connections over TLS, and what is known of the client at the other end.
 
+mod certificates;
+
 use std::io;
 use std::net::IpAddr;
 use std::pin::Pin;
@@ -15,27 +17,59 @@ use tokio_rustls::rustls::Error as TlsError;
 use tokio_rustls::server::TlsStream;
 use tonic::transport::server::Connected;
 
-use super::tls::{self, Tls};
+use crate::datastore::{Actor, Protocol};
 use crate::model::settings::Settings;
-use crate::northbound::Listener;
 use crate::northbound::connections::{Connections, Ticket};
-use crate::northbound::login::Proof;
+use crate::northbound::login::{Proof, Refusal};
+use crate::northbound::{Listener, Login};
+pub use certificates::Tls;
 
 const MAX_CONNECTIONS: usize = 4096;
 /// Further requests wait unread. A subscription counts only until it is established.
 const MAX_REQUESTS_AT_ONCE: usize = 32;
 
 pub struct Peer {
-    pub source: IpAddr,
-    pub certified_user: Option<String>,
-    pub proof: Mutex<Option<Proof>>,
-    pub ticket: Ticket,
+    /// Its address, and ours.
+    ends: [IpAddr; 2],
+    certified_user: Option<String>,
+    proof: Mutex<Option<Proof>>,
+    ticket: Ticket,
     pub requests: Semaphore,
+}
+
+impl Peer {
+    /// With a password, that decides who the user is. Otherwise the certificate does.
+    pub async fn log_in(
+        &self,
+        login: &Arc<Login>,
+        protocol: Protocol,
+        name: &str,
+        password: &[u8],
+    ) -> Result<Actor, Refusal> {
+        let actor_for = |user: &str| login.actor(user, protocol, self.ends);
+        let actor = if password.is_empty() {
+            let user = self.certified_user.as_deref().ok_or(Refusal::Anonymous)?;
+            actor_for(user)
+                .filter(|_| name.is_empty() || user == name)
+                .ok_or(Refusal::WrongCertificate)?
+        } else {
+            let actor = actor_for(name);
+            let mut proof = self.proof.lock().await;
+            // Anything but the last good login goes by the throttle, and a failure ends the shortcut.
+            let upheld = proof.take().filter(|proof| login.upholds(proof, name, password));
+            *proof = Some(match upheld {
+                Some(upheld) => upheld,
+                None => login.check_password(self.ends[0], name, password).await?,
+            });
+            actor.ok_or(Refusal::Wrong)?
+        };
+        self.ticket.note_login(&actor.user).then_some(actor).ok_or(Refusal::Crowded)
+    }
 }
 
 pub struct Connection {
     stream: TlsStream<TcpStream>,
-    peer: Arc<Peer>,
+    pub peer: Arc<Peer>,
 }
 
 /// Handshakes go on side by side, so a client that stalls in one holds up no other.
@@ -47,14 +81,14 @@ pub fn accept(
     let state = (listener, tls, settings, Connections::new(MAX_CONNECTIONS));
     let handshakes =
         stream::unfold(state, |(mut listener, mut tls, settings, connections)| async {
-            let (stream, source) = listener.accept().await;
+            let ((stream, ends), protocol) = (listener.accept().await, tls.protocol);
             let clients = settings.borrow().management.gnmi.client_certificate;
-            let admitted = connections.admit("gNMI", source).zip(tls.acceptor(clients));
+            let admitted = connections.admit(protocol, ends[0]).zip(tls.acceptor(clients));
             let handshake = async move {
                 let (ticket, acceptor) = admitted?;
                 let shaken =
-                    tokio::spawn(shake_hands(acceptor, stream, source, ticket)).await.ok()?;
-                shaken.inspect_err(|error| log_failure(source, error)).ok()
+                    tokio::spawn(shake_hands(acceptor, stream, ends, ticket)).await.ok()?;
+                shaken.inspect_err(|error| log_failure(protocol, ends[0], error)).ok()
             };
             Some((handshake, (listener, tls, settings, connections)))
         });
@@ -64,10 +98,10 @@ pub fn accept(
 }
 
 /// A client hears little of why its certificate is refused. Other failures are mostly port scans.
-fn log_failure(source: IpAddr, error: &io::Error) {
+fn log_failure(protocol: &str, source: IpAddr, error: &io::Error) {
     match error.get_ref().and_then(|cause| cause.downcast_ref()) {
         Some(TlsError::NoCertificatesPresented | TlsError::InvalidCertificate(_)) => {
-            tracing::warn!("gNMI refused the certificate of {source}: {error}");
+            tracing::warn!("{protocol} refused the certificate of {source}: {error}");
         }
         _ => tracing::debug!("TLS with {source} failed: {error}"),
     }
@@ -76,15 +110,15 @@ fn log_failure(source: IpAddr, error: &io::Error) {
 async fn shake_hands(
     acceptor: TlsAcceptor,
     stream: TcpStream,
-    source: IpAddr,
+    ends: [IpAddr; 2],
     ticket: Ticket,
 ) -> io::Result<Connection> {
     ticket.limit_time(&stream)?;
     let stream = acceptor.accept(stream).await?;
     let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
     let peer = Peer {
-        source,
-        certified_user: certificate.and_then(tls::user_of),
+        ends,
+        certified_user: certificate.and_then(certificates::user_of),
         proof: Mutex::default(),
         ticket,
         requests: Semaphore::new(MAX_REQUESTS_AT_ONCE),

@@ -1,20 +1,27 @@
 //! One request, from the first check to the shut port.
 
+mod admission;
+
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::config::{LastResort, Policy, Release, Spec};
+use super::blockers::Findings;
+use super::config::{Author, LastResort, Policy, Release, Spec};
 use super::evidence::Evidence;
+use super::guards::Others;
 use super::memory::Record;
 use super::meter::{Meters, Traffic};
-use super::state::{Blocker, Phase, Reason, Report, Step};
-use super::{Departure, Hold, Protocol, ProtocolId, Resource, Urgency, World};
+use super::state::{Blocker, Phase, Reason, Report, Step, costs};
+use super::{Departure, Dependent, Hold, Protocol, ProtocolId, Resource, Urgency, World};
 use crate::dataplane::IfName;
 use crate::time::{Since, Time};
+use crate::topology::RouterId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
-    /// New or changed, and not looked at yet.
+    /// Outside its window.
+    Dormant,
+    /// New or changed, and not past the guards yet.
     Checking,
     /// The links are held, and the evidence decides the phase.
     Draining,
@@ -41,7 +48,8 @@ struct Timers {
 }
 
 pub struct Request {
-    spec: Spec,
+    pub spec: Spec,
+    pub description: Option<String>,
     stage: Stage,
     /// What it has done and found, as far as that must outlive a restart.
     record: Record,
@@ -56,17 +64,29 @@ pub struct Request {
     meters: Meters,
     last_measured: Time,
     last_labelled: Time,
+    /// When the guards are next asked, if they have objected.
+    next_check: Time,
+    /// When its window next opens or closes.
+    pub alarm: Option<Time>,
+    /// The shut links whose far end has no path left.
+    stranded: Vec<(IfName, RouterId)>,
     pub report: Report,
 }
 
 impl Request {
     /// `record` is from before a restart.
-    pub fn new(now: Time, spec: Spec, record: Option<Record>) -> Self {
-        let mut record = record.unwrap_or_default();
-        let cancelled = record.cancelled.take().filter(|_| spec.last_resort == LastResort::Cancel);
+    pub fn new(now: Time, spec: Spec, author: Option<&Author>, record: Option<Record>) -> Self {
+        let mut record =
+            record.unwrap_or_else(|| Record { author: author.cloned(), ..Record::default() });
+        let may_cancel = spec.last_resort == LastResort::Cancel || spec.give_up_after.is_some();
+        let cancelled = record.cancelled.take().filter(|_| may_cancel);
         record.reopened.clear();
         let mut request = Self {
             spec,
+            description: None,
+            next_check: now,
+            alarm: None,
+            stranded: Vec::new(),
             stage: Stage::Checking,
             record,
             released: BTreeSet::new(),
@@ -86,7 +106,7 @@ impl Request {
     }
 
     /// A changed request starts again, but keeps what it has of the links that it still names.
-    pub fn with_spec(mut self, spec: Spec) -> Self {
+    pub fn with_spec(mut self, spec: Spec, author: Option<&Author>) -> Self {
         if spec.node != self.spec.node {
             self.record.dependents.clear();
         }
@@ -94,8 +114,16 @@ impl Request {
             self.meters = Meters::default();
         }
         if spec != self.spec {
+            // A new window, or deadline, asks nothing new of the network.
+            let retimed = Spec {
+                window: spec.window,
+                give_up_after: spec.give_up_after,
+                ..self.spec.clone()
+            };
+            self.record.admitted &= retimed == spec;
             (self.spec, self.stage, self.record.cancelled) = (spec, Stage::Checking, None);
-            self.timers.stuck = Since::default();
+            (self.record.author, self.record.blocked_since) = (author.cloned(), None);
+            (self.timers.stuck, self.next_check) = Default::default();
         }
         self
     }
@@ -112,7 +140,7 @@ impl Request {
         let links =
             self.spec.scope.covers(protocol).then_some(&self.record.held).into_iter().flatten();
         links.map(|link| {
-            (link, if self.released.contains(link) { Hold::Release } else { Hold::Drain })
+            (link, if self.released.contains(link) { Hold::Release } else { self.record.hold() })
         })
     }
 
@@ -141,7 +169,10 @@ impl Request {
 
     /// Whether only an event can move it on, and no timer.
     pub fn is_at_rest(&self) -> bool {
-        matches!(self.report.phase, Phase::ShutDown | Phase::Cancelled)
+        matches!(
+            self.report.phase,
+            Phase::Scheduled | Phase::ShutDown | Phase::Cancelled | Phase::Expired
+        )
     }
 
     pub fn record(&self) -> Record {
@@ -179,35 +210,60 @@ impl Request {
         }
     }
 
-    /// `stored` is this request's record on disk. `already_shut` are the ports of all requests.
+    /// `stored` is this request's record on disk.
     pub fn advance(
         &mut self,
         world: &World,
         policy: &Policy,
         stored: Option<&Record>,
-        already_shut: &BTreeSet<IfName>,
+        others: &Others,
     ) {
-        if self.stage != Stage::Cancelled {
-            self.pursue(world, policy, stored, already_shut);
+        self.follow_window(world);
+        if !matches!(self.stage, Stage::Dormant | Stage::Cancelled) {
+            if self.pass_guards(world, policy, others) {
+                self.pursue(world, policy, stored, others);
+            }
+            self.keep_deadline(world);
         }
-        if self.stage == Stage::Cancelled {
+        if matches!(self.stage, Stage::Dormant | Stage::Cancelled) {
             self.record.retain(|_| false);
             self.released.clear();
             self.resources.clear();
             self.record.departed.clear();
+            (self.record.admitted, self.record.blocked_since) = (false, None);
+        }
+        self.report.requested_by = self.record.author.as_ref().map(|author| author.name.clone());
+    }
+
+    /// Looks for a path to the far end of each shut link. If there is none, the link may come back.
+    fn watch_other_paths(&mut self, world: &World, policy: &Policy) {
+        let record = &mut self.record;
+        let is_unsure = |it: &&dyn Protocol| it.is_forming(world.now) || it.is_calculating();
+        if self.spec.node || self.spec.is_forced() || record.shut.is_empty() {
+            self.stranded.clear();
+        } else if !world.protocols.iter().any(is_unsure) {
+            let shut = record.far_ends.iter().filter(|(link, _)| record.shut.contains(link));
+            let routers = shut.clone().map(|(_, &router)| router).collect();
+            let lost = BTreeSet::from_iter(
+                world.protocols.iter().flat_map(|it| it.cannot_reach(&routers)),
+            );
+            self.stranded = shut
+                .filter(|(_, it)| lost.contains(it))
+                .map(|(link, &it)| (link.clone(), it))
+                .collect();
+        }
+        if policy.reopen_when_needed && !self.stranded.is_empty() {
+            record.dependents =
+                self.stranded.drain(..).map(|(link, it)| (link, Dependent::Router(it))).collect();
+            record.shut.clear();
         }
     }
 
-    fn pursue(
-        &mut self,
-        world: &World,
-        policy: &Policy,
-        stored: Option<&Record>,
-        already_shut: &BTreeSet<IfName>,
-    ) {
+    fn pursue(&mut self, world: &World, policy: &Policy, stored: Option<&Record>, others: &Others) {
         let now = world.now;
         let is_new = self.stage == Stage::Checking;
-        self.retarget(world, already_shut);
+        self.retarget(world, &others.shut);
+        self.watch_other_paths(world, policy);
         let mut evidence = Evidence::gather(world, &self.spec, &self.record, &self.resources);
         self.observe(now, policy, &evidence);
         evidence.read_meters(now, &self.meters, policy, self.timers.routed_around.start());
@@ -239,6 +295,13 @@ impl Request {
                 }
                 false => evidence.is_drained(),
             };
+        let is_waiting = may_shut && self.stage != Stage::Shut;
+        let queue = is_waiting
+            .then(|| {
+                self.applicant(&self.record.held).must_wait_its_turn(world, &policy.guards, others)
+            })
+            .flatten();
+        let may_shut = may_shut && queue.is_none();
         let is_calculating = world.protocols.iter().any(|protocol| protocol.is_calculating());
         let record = &mut self.record;
         self.stage = match self.stage {
@@ -267,7 +330,7 @@ impl Request {
             self.release_far_ends(now, policy, &evidence);
             self.end_adjacencies(now, policy, &evidence, is_sure);
         }
-        self.describe(world, policy, evidence, is_sure);
+        self.describe(world, policy, evidence, is_sure, queue);
     }
 
     /// A bundle stands for its members. One that is shut stays so, even if it leaves the bundle.
@@ -291,25 +354,10 @@ impl Request {
     fn retarget(&mut self, world: &World, already_shut: &BTreeSet<IfName>) {
         let links = match self.spec.node {
             // A port stays shut for the maintenance, even if its protocol is taken off it.
-            true => {
-                &world.protocols_in(&self.spec.scope).flat_map(Protocol::links).collect()
-                    | &self.record.shut
-            }
+            true => &self.spec.links(world) | &self.record.shut,
             false => self.named_links(world),
         };
-        let resources = match &self.spec.labels {
-            _ if self.spec.node => [Resource::Node].into(),
-            Some(labels) => {
-                let on = |link: IfName| {
-                    labels.label.iter().map(move |&label| Resource::Label(link.clone(), label))
-                };
-                (world.carriers)(&labels.interface).into_iter().flat_map(on).collect()
-            }
-            None => {
-                let targets = self.spec.targeted_adjacency.iter().copied().map(Resource::Target);
-                links.iter().cloned().map(Resource::Link).chain(targets).collect::<BTreeSet<_>>()
-            }
-        };
+        let resources = self.spec.resources(world, &links);
         if !resources.is_subset(&self.resources) {
             (self.is_signalling, self.timers.advertised) = Default::default();
         }
@@ -321,16 +369,23 @@ impl Request {
         self.record.shut =
             if self.spec.shuts_ports() { &links & already_shut } else { BTreeSet::new() };
         (self.record.held, self.record.protocols) = (links, self.spec.scope.clone());
+        self.record.node = self.spec.node;
     }
 
     fn observe(&mut self, now: Time, policy: &Policy, evidence: &Evidence) {
         self.record.dependents.clone_from(&evidence.dependents);
-        let adjacent =
-            evidence.links.iter().filter(|link| link.any(|usage| usage.neighbor.is_some()));
-        self.record.adjacent.extend(adjacent.map(|link| link.name.clone()));
+        for link in &evidence.links {
+            if let Some(neighbor) = link.protocol.iter().find_map(|it| it.usage.neighbor) {
+                self.record.adjacent.insert(link.name.clone());
+                self.record.far_ends.insert(link.name.clone(), neighbor);
+            }
+        }
 
         let timers = &mut self.timers;
-        if timers.last_resort.start().is_some() && !evidence.is_last_resort() {
+        let is_stepping =
+            matches!(self.report.step, Some(Step::RaisingCost | Step::AwaitingFarEnd));
+        let has_stepped = is_stepping && !self.report.costs().eq(costs(&evidence.links));
+        if has_stepped || timers.last_resort.start().is_some() && !evidence.is_last_resort() {
             timers.stuck = Since::default();
         }
         timers.last_resort.update(now, evidence.is_last_resort());
@@ -402,7 +457,14 @@ impl Request {
             && now - self.last_labelled >= policy.hold_time;
     }
 
-    fn describe(&mut self, world: &World, policy: &Policy, evidence: Evidence, is_sure: bool) {
+    fn describe(
+        &mut self,
+        world: &World,
+        policy: &Policy,
+        evidence: Evidence,
+        is_sure: bool,
+        queue: Option<Blocker>,
+    ) {
         let now = world.now;
         let is_shutting = matches!(self.stage, Stage::Committing { .. } | Stage::Shut);
         let is_shut = self.stage == Stage::Shut && evidence.open_ports().next().is_none();
@@ -412,11 +474,17 @@ impl Request {
             self.timers.stuck = Since::default();
         }
         self.timers.stuck.update(now, !is_done);
-        let blockers = self.blockers(now, policy, &evidence, is_sure);
+        let mut findings = Findings::default();
+        for (link, router) in &self.stranded {
+            let finding = format!("{link} is shut, and there is no other path to {router} now");
+            findings.add(Reason::OtherPathFailed, Some(link), finding);
+        }
+        let mut blockers = self.blockers(now, policy, &evidence, is_sure);
+        blockers.extend(queue.into_iter().chain(findings.into_blockers()));
 
         // Once the port is going down, the evidence that allowed it cannot be gathered again.
         let stays_drained = self.stage == Stage::Shut && self.report.phase == Phase::Drained;
-        let phase = if is_shut {
+        let phase = if is_shut && self.stranded.is_empty() {
             Phase::ShutDown
         } else if !blockers.is_empty() {
             Phase::Blocked
@@ -449,8 +517,11 @@ impl Request {
         evidence: &Evidence,
         is_sure: bool,
     ) -> Vec<Blocker> {
-        let is_overdue =
-            self.timers.stuck.at_least(now, policy.convergence_timeout + policy.hold_time);
+        let pause = match evidence.step() {
+            Step::RaisingCost => policy.hold_time.max(2 * policy.loop_free.step_interval),
+            _ => policy.hold_time,
+        };
+        let is_overdue = self.timers.stuck.at_least(now, policy.convergence_timeout + pause);
         if matches!(self.stage, Stage::Committing { .. } | Stage::Shut) {
             return if is_overdue { evidence.not_shut() } else { Vec::new() };
         }

@@ -1,4 +1,4 @@
-//! TLS, with certificates that are read again for each connection.
+//! The certificates, which are read again for each connection.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,6 +20,9 @@ const CLIENT_CA: &str = "client-ca.pem";
 const CERTIFICATES: [&str; 2] = ["cert.pem", "ca.pem"];
 
 pub struct Tls {
+    pub protocol: &'static str,
+    /// For ALPN.
+    offered: &'static [&'static str],
     directory: PathBuf,
     identity: Option<Arc<CertifiedKey>>,
     /// The files and the setting that `acceptor` was made from.
@@ -28,15 +31,12 @@ pub struct Tls {
 }
 
 impl Tls {
-    /// Files that cannot be used are logged. They are no reason to stop routing.
-    pub fn new(directory: &Path, clients: ClientCertificate) -> Self {
-        let mut tls =
-            Self { directory: directory.to_owned(), identity: None, basis: None, acceptor: None };
-        tls.acceptor(clients);
-        tls
+    pub fn new(protocol: &'static str, offered: &'static [&'static str], directory: &Path) -> Self {
+        let (identity, basis, acceptor) = Default::default();
+        Self { protocol, offered, directory: directory.to_owned(), identity, basis, acceptor }
     }
 
-    /// `None` if no client can be let in.
+    /// `None` if no client can be let in. That is logged, and is no reason to stop routing.
     pub fn acceptor(&mut self, clients: ClientCertificate) -> Option<TlsAcceptor> {
         let files = CERTIFICATES.iter().chain(&[KEY, CLIENT_CA]);
         let contents = files.map(|name| std::fs::read(self.directory.join(name)).ok());
@@ -45,7 +45,9 @@ impl Tls {
             self.basis = basis;
             let built = self.build(clients);
             self.acceptor = built
-                .inspect_err(|error| tracing::error!("gNMI refuses every client: {error}"))
+                .inspect_err(|error| {
+                    tracing::error!("{} refuses every client: {error}", self.protocol)
+                })
                 .ok();
         }
         self.acceptor.clone()
@@ -54,12 +56,12 @@ impl Tls {
     fn renew_identity(&mut self) -> Result<Arc<CertifiedKey>, FileError> {
         let identity = match (identity(&self.directory), self.identity.take()) {
             (Ok(new), Some(earlier)) if new.cert != earlier.cert => {
-                tracing::info!("gNMI uses its new certificate");
+                tracing::info!("{} uses its new certificate", self.protocol);
                 new
             }
             // Key and certificate cannot be replaced in the same instant.
             (Err(error), Some(earlier)) => {
-                tracing::warn!("gNMI keeps its earlier certificate: {error}");
+                tracing::warn!("{} keeps its earlier certificate: {error}", self.protocol);
                 earlier
             }
             (found, _) => found?,
@@ -84,7 +86,7 @@ impl Tls {
             }
             (Err(error), ClientCertificate::Optional) => {
                 if file.exists() {
-                    tracing::warn!("gNMI takes no client certificates: {error}");
+                    tracing::warn!("{} takes no client certificates: {error}", self.protocol);
                 }
                 WebPkiClientVerifier::no_client_auth()
             }
@@ -93,7 +95,7 @@ impl Tls {
             .with_safe_default_protocol_versions()?
             .with_client_cert_verifier(verifier)
             .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
-        config.alpn_protocols = vec![b"h2".to_vec()];
+        config.alpn_protocols = self.offered.iter().map(|name| name.as_bytes().to_vec()).collect();
         Ok(Arc::new(config).into())
     }
 }

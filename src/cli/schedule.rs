@@ -1,0 +1,59 @@
+//! A request's window and deadline, on the command line.
+
+use jiff::{SignedDuration, Timestamp};
+use serde_json::{Value as Json, json};
+
+use crate::agent::Failure;
+use crate::model::state::date;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "When")]
+pub struct Schedule {
+    /// Begin at a time such as 2027-01-09T02:00+01:00, or after a time such as 30m
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    start: Option<Moment>,
+    /// Restore by itself at a time, or so long after the start
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    end: Option<Moment>,
+    /// Cancel the request if it stays blocked for a time such as 10m
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    give_up_after: Option<SignedDuration>,
+}
+
+#[derive(Clone, Copy)]
+enum Moment {
+    At(Timestamp),
+    After(SignedDuration),
+}
+
+fn parse_duration(text: &str) -> Result<SignedDuration, &'static str> {
+    let duration = text.parse().ok().filter(|it: &SignedDuration| it.as_secs() > 0);
+    duration.ok_or("it takes a second or more, such as 90s or 1h30m")
+}
+
+fn parse_moment(text: &str) -> Result<Moment, &'static str> {
+    let moment = text.parse().map(Moment::At).or_else(|_| parse_duration(text).map(Moment::After));
+    moment.map_err(|_| "it takes a date and time with its offset, such as 2027-01-09T02:00Z, or a duration such as 1h30m")
+}
+
+impl Schedule {
+    /// Those of a request.
+    pub fn leaves(&self) -> Result<Json, Failure> {
+        let resolve = |moment, from: Timestamp| match moment {
+            Moment::At(time) => Ok(time),
+            Moment::After(duration) => from.checked_add(duration),
+        };
+        let now = Timestamp::now();
+        let start = self.start.map(|start| resolve(start, now)).transpose()?;
+        let end = self.end.map(|end| resolve(end, start.unwrap_or(now))).transpose()?;
+        if let Some(end) = end.filter(|&end| end <= now) {
+            return Err(format!("the window has closed already, at {end}").into());
+        }
+        let mut leaves = json!({"window": {}});
+        for (name, bound) in [("start", start), ("end", end)] {
+            bound.inspect(|&bound| leaves["window"][name] = date(bound).into());
+        }
+        self.give_up_after.inspect(|limit| leaves["give-up-after"] = limit.as_secs().into());
+        Ok(leaves)
+    }
+}

@@ -1,0 +1,184 @@
+//! `ebb show`.
+
+use std::net::Ipv4Addr;
+use std::process::ExitCode;
+
+use ipnet::Ipv4Net;
+use serde_json::{Value as Json, json};
+
+use super::client::{self, Client, entries, text};
+use super::overview::{Overview, protocol_path};
+use super::tables;
+use super::terminal::{json_text, table};
+use crate::agent::Failure;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    what: Subject,
+    /// Print the data itself, as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    agent: client::Arguments,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Subject {
+    /// Ports, addresses, costs and loads
+    Interfaces,
+    /// OSPF's neighbors and LDP's peers
+    #[value(alias = "neighbours")]
+    Neighbors,
+    /// OSPF's link state database
+    Database,
+    /// OSPF's routes, and the static ones
+    Routes,
+    /// The labels of LDP and of RSVP-TE
+    Labels,
+    /// The tunnels that begin here
+    Tunnels,
+}
+
+type Printer = Box<dyn FnOnce(&Json)>;
+
+pub async fn show(Arguments { what, json, agent }: Arguments) -> Result<ExitCode, Failure> {
+    let client = &mut agent.connect().await?;
+    let (data, print): (Json, Printer) = match what {
+        Subject::Interfaces => {
+            let overview = Overview::read(client).await?;
+            let data = json!({"interfaces": overview.interfaces(), "loads": overview.loads()});
+            (data, Box::new(move |_| tables::interfaces(&overview)))
+        }
+        Subject::Neighbors => {
+            let overview = Overview::read(client).await?;
+            let data = json!({"ospf": overview.ospf_neighbors(), "ldp": Vec::from_iter(overview.ldp_peers())});
+            (data, Box::new(move |data| neighbors(&data["ospf"], &overview)))
+        }
+        Subject::Database => {
+            let lsas = list(client, &["ospf", "areas", "area", "database"], "lsa").await?;
+            (json!({"ospf": lsas}), Box::new(database))
+        }
+        Subject::Routes => {
+            let ospf = list(client, &["ospf", "local-rib"], "route").await?;
+            let statics = list(client, &["static-routes", "ipv4"], "route").await?;
+            (json!({"ospf": ospf, "static": statics}), Box::new(routes))
+        }
+        Subject::Labels => {
+            let ldp = list(client, &["mpls-ldp", "bindings"], "fec-label").await?;
+            let rsvp = list(client, &["rsvp-te", "lsps"], "lsp").await?;
+            (json!({"ldp": ldp, "rsvp-te": rsvp}), Box::new(labels))
+        }
+        Subject::Tunnels => {
+            let tunnels = list(client, &["rsvp-te", "tunnels"], "tunnel").await?;
+            (
+                json!({"tunnels": tunnels}),
+                Box::new(|data| tables::tunnels(entries(&data["tunnels"]))),
+            )
+        }
+    };
+    match json {
+        true => say!("{}", json_text(&data)),
+        false => print(&data),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn list(client: &mut Client, container: &[&str], name: &str) -> Result<Json, Failure> {
+    Ok(entries(&client.get(protocol_path(container)).await?[name]).into())
+}
+
+fn neighbors(ospf: &Json, overview: &Overview) {
+    let rows = entries(ospf).iter().map(|it| {
+        ["neighbor-router-id", "state", "interface", "address"].map(|leaf| text(&it[leaf]))
+    });
+    table(["OSPF NEIGHBOR", "STATE", "INTERFACE", "ADDRESS"], rows);
+    if overview.ldp_peers().next().is_some() {
+        say!();
+        tables::ldp_peers(overview);
+    }
+}
+
+fn database(data: &Json) {
+    let mut lsas = Vec::from_iter(entries(&data["ospf"]));
+    let address = |leaf: &Json| text(leaf).parse::<Ipv4Addr>().ok();
+    lsas.sort_by_key(|lsa| {
+        (lsa["lsa-type"].as_u64(), address(&lsa["adv-router"]), address(&lsa["lsa-id"]))
+    });
+    let rows = lsas.into_iter().map(|lsa| {
+        let links = entries(&lsa["link"]).iter().filter(|link| link["type"] != 3);
+        let mut notes = Vec::from_iter(
+            links.map(|link| format!("{} at {}", text(&link["link-id"]), link["metric"])),
+        );
+        notes.extend(
+            (lsa["graceful-link-shutdown"] == true).then(|| "graceful link shutdown".into()),
+        );
+        let sequence =
+            lsa["seq-num"].as_i64().map(|it| format!("{:#010x}", it as u32)).unwrap_or_default();
+        let [kind, id, router, age] =
+            ["lsa-type", "lsa-id", "adv-router", "age"].map(|leaf| text(&lsa[leaf]));
+        [kind, id, router, age, sequence, notes.join(", ")]
+    });
+    table(["TYPE", "ID", "ROUTER", "AGE", "SEQUENCE", "LINKS"], rows);
+}
+
+/// In the order of their first column, which is a prefix.
+fn by_prefix<const N: usize>(
+    rows: impl Iterator<Item = [String; N]>,
+) -> impl Iterator<Item = [String; N]> {
+    let mut rows = Vec::from_iter(rows);
+    rows.sort_by_key(|row| row[0].parse::<Ipv4Net>().ok());
+    rows.into_iter()
+}
+
+/// Some leaves of each entry of a list.
+fn brief(list: &[Json], leaves: [&str; 2]) -> String {
+    let entries =
+        list.iter().map(|it| leaves.map(|leaf| text(&it[leaf])).join(" ").trim().to_owned());
+    Vec::from_iter(entries).join(", ")
+}
+
+fn routes(data: &Json) {
+    let statics = entries(&data["static"]).iter().map(|route| {
+        let hops = match entries(&route["next-hop"]["next-hop-list"]["next-hop"]) {
+            [] => std::slice::from_ref(&route["next-hop"]),
+            several => several,
+        };
+        [
+            text(&route["destination-prefix"]),
+            "static".into(),
+            String::new(),
+            brief(hops, ["outgoing-interface", "next-hop-address"]),
+        ]
+    });
+    let ospf = entries(&data["ospf"]).iter().map(|route| {
+        let hops =
+            brief(entries(&route["next-hops"]["next-hop"]), ["outgoing-interface", "next-hop"]);
+        [text(&route["prefix"]), text(&route["route-type"]), text(&route["metric"]), hops]
+    });
+    table(["PREFIX", "TYPE", "METRIC", "NEXT HOPS"], by_prefix(statics.chain(ospf)));
+}
+
+fn labels(data: &Json) {
+    let (ldp, rsvp) = (entries(&data["ldp"]), entries(&data["rsvp-te"]));
+    if !ldp.is_empty() || rsvp.is_empty() {
+        let rows = ldp.iter().map(|binding| {
+            let used =
+                entries(&binding["peer"]).iter().filter(|it| it["used-in-forwarding"] == true);
+            [
+                text(&binding["fec"]),
+                text(&binding["label"]),
+                brief(&Vec::from_iter(used.cloned()), ["outgoing-interface", "label"]),
+            ]
+        });
+        table(["LDP PREFIX", "IN", "OUT"], by_prefix(rows));
+    }
+    if !rsvp.is_empty() {
+        ldp.first().inspect(|_| say!());
+        let rows = rsvp.iter().map(|lsp| {
+            let [arriving, leaving] =
+                ["in", "out"].map(|side| brief(entries(&lsp[side]), ["interface", "label"]));
+            [text(&lsp["id"]), text(&lsp["name"]), text(&lsp["role"]), arriving, leaving]
+        });
+        table(["LSP", "NAME", "ROLE", "IN", "OUT"], rows);
+    }
+}

@@ -1,0 +1,344 @@
+//! What a request would do, without doing it. Field names are those of the RPC's output.
+//!
+//! The engine gathers a [`Draft`]. The searches that finish it run elsewhere.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use ipnet::Ipv4Net;
+use serde::{Serialize, Serializer};
+
+use super::config::Policy;
+use super::evidence::Evidence;
+use super::guards::{Applicant, Others};
+use super::load::{self, Taker};
+use super::memory::Record;
+use super::ramp::Pace;
+use super::state::{Blocker, Reason};
+use super::{LspFate, LspForecast, LspForecaster, Protocol, ProtocolId, Reroute, World};
+use crate::dataplane::IfName;
+use crate::topology::{AreaEdge, Distance, Follows, Hazards, Map, OwnLink, RouterId, Vertex};
+
+/// Of each list. The counts beside them are complete.
+const MAX_LISTED: usize = 10_000;
+
+#[derive(Debug, Default, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct Preview {
+    pub last_resort: bool,
+    pub blocker: Vec<Blocker>,
+    pub loops: Loops,
+    pub link: Vec<LinkPreview>,
+    pub route_count: usize,
+    pub route: Vec<RoutePreview>,
+    pub unreachable: BTreeSet<Ipv4Net>,
+    pub cut_off_router: BTreeSet<RouterId>,
+    pub detour: Vec<Detour>,
+    pub lsp_count: usize,
+    pub lsp: Vec<LspForecast>,
+    pub load: Vec<Taker>,
+    pub caveat: Vec<String>,
+}
+
+/// Whether routers can loop packets while they converge. The greatest of several is the verdict.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Loops {
+    #[default]
+    Impossible,
+    Avoided,
+    Possible,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct LinkPreview {
+    pub name: IfName,
+    pub neighbor: Option<RouterId>,
+    pub far_end_follows: Option<Follows>,
+    #[serde(rename = "step", serialize_with = "as_steps")]
+    pub cost: Vec<u32>,
+    #[serde(rename = "far-end-step", serialize_with = "as_steps")]
+    pub far_end_cost: Vec<u32>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct RoutePreview {
+    pub protocol: ProtocolId,
+    #[serde(flatten)]
+    pub reroute: Reroute,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Detour {
+    pub from: RouterId,
+    pub to: RouterId,
+    pub metric: Distance,
+    #[serde(rename = "hop", serialize_with = "as_hops")]
+    pub path: Vec<RouterId>,
+}
+
+/// A leaf-list would not keep their order.
+fn as_steps<S: Serializer>(costs: &[u32], out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(costs.iter().map(|cost| BTreeMap::from([("cost", cost)])))
+}
+
+pub(super) fn as_hops<S: Serializer>(path: &[RouterId], out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(path.iter().map(|router| BTreeMap::from([("router", router)])))
+}
+
+pub struct Draft {
+    preview: Preview,
+    node: bool,
+    pace: Pace,
+    /// Whether it moves routes, and so costs.
+    is_routed: bool,
+    map: Option<Map>,
+    forecasters: Vec<LspForecaster>,
+}
+
+impl Draft {
+    pub(super) fn gather(
+        world: &World,
+        policy: &Policy,
+        applicant: &Applicant,
+        others: &Others,
+    ) -> Self {
+        let Applicant { spec, links, .. } = *applicant;
+        let resources = spec.resources(world, links);
+        let record = Record { held: links.clone(), ..Record::default() };
+        let evidence = Evidence::gather(world, spec, &record, &resources);
+        let mut preview = Preview { last_resort: evidence.is_last_resort(), ..Preview::default() };
+        let objections = applicant.objections(world, &policy.guards, others);
+        if objections.is_none() || !world.has_rates {
+            preview.say("The agent has only just started, or an adjacency is forming. Loads and guards may be missing.");
+        }
+        let certain = |it: &Blocker| matches!(it.reason, Reason::LastResort | Reason::NotPresent);
+        preview.blocker = evidence
+            .blockers()
+            .into_iter()
+            .filter(certain)
+            .chain(objections.into_iter().flatten())
+            .collect();
+
+        let protocols = || world.protocols_in(&spec.scope);
+        let own = protocols()
+            .flat_map(Protocol::own_prefixes)
+            .filter(|(on, _)| spec.node || links.contains(on));
+        preview.unreachable.extend(own.map(|(_, prefix)| prefix));
+        if !spec.node {
+            let routes = protocols().flat_map(|it| {
+                it.reroutes(links)
+                    .into_iter()
+                    .map(|reroute| RoutePreview { protocol: it.id(), reroute })
+            });
+            preview.route = routes.collect();
+            preview.load = load::takers(world, &policy.guards, links);
+        }
+        let links = evidence.links.into_iter().map(|link| LinkPreview {
+            neighbor: link.protocol.iter().find_map(|it| it.usage.neighbor),
+            name: link.name,
+            far_end_follows: None,
+            cost: Vec::new(),
+            far_end_cost: Vec::new(),
+        });
+        preview.link = links.collect();
+        Self {
+            preview,
+            node: spec.node,
+            pace: policy.loop_free,
+            is_routed: !spec.leaves_routes(world.protocols),
+            map: world.protocols.iter().find_map(|it| it.map()),
+            forecasters: protocols().filter_map(|it| it.forecast_lsps(&resources)).collect(),
+        }
+    }
+
+    pub fn finish(self) -> Preview {
+        let Self { mut preview, node, pace, is_routed, map, forecasters } = self;
+        if let Some(mut map) = map {
+            preview.lsp = forecasters.into_iter().flat_map(|forecast| forecast(&map.te)).collect();
+            let used = preview.link.iter().filter(|link| is_routed && link.neighbor.is_some());
+            let links = BTreeMap::from_iter(
+                used.filter_map(|it| Some((it.name.clone(), *map.links.get(&it.name)?))),
+            );
+            match node {
+                _ if links.is_empty() => {}
+                true => preview.find_ways_round_us(&map),
+                false => preview.find_our_ways(&map, &links),
+            }
+            preview.plan_steps(&mut map, &links, pace, node);
+        }
+        let lost = preview.route.iter().filter(|it| it.reroute.after.is_empty());
+        preview.unreachable.extend(lost.map(|it| it.reroute.prefix));
+        preview.admit_ignorance(node);
+        // What is in the way comes first, and so is never left out.
+        preview.lsp.sort_by_key(|lsp| lsp.fate != LspFate::NoPath);
+        (preview.route_count, preview.lsp_count) = (preview.route.len(), preview.lsp.len());
+        preview.route.truncate(MAX_LISTED);
+        preview.lsp.truncate(MAX_LISTED);
+        preview.unreachable = preview.unreachable.into_iter().take(MAX_LISTED).collect();
+        preview
+    }
+}
+
+type Tree = BTreeMap<Vertex, (Distance, Option<Vertex>)>;
+
+fn detour(tree: &Tree, to: RouterId) -> Option<Detour> {
+    let &(metric, _) = tree.get(&Vertex::Router(to))?;
+    let back = std::iter::successors(Some(Vertex::Router(to)), |vertex| tree.get(vertex)?.1);
+    let mut path = Vec::from_iter(back.filter_map(Vertex::router));
+    path.reverse();
+    Some(Detour { from: *path.first()?, to, metric, path })
+}
+
+impl Preview {
+    fn say(&mut self, caveat: impl Into<String>) {
+        self.caveat.push(caveat.into());
+    }
+
+    /// To each router that we now reach over `links`.
+    fn find_our_ways(&mut self, map: &Map, links: &BTreeMap<IfName, OwnLink>) {
+        let (root, addresses) =
+            (map.vertex(), BTreeSet::from_iter(links.values().map(|it| it.address)));
+        let before = map.graph.shortest_paths(root, |edge| [addresses.contains(&edge.link)].into());
+        let after =
+            map.graph.tree(root, |from, edge| from != root || !addresses.contains(&edge.link));
+        let moved = before.into_iter().filter(|(_, reach)| reach.first_hops.contains(&true));
+        for router in moved.filter_map(|(vertex, _)| vertex.router()).take(MAX_LISTED) {
+            match detour(&after, router) {
+                Some(detour) => self.detour.push(detour),
+                None => drop(self.cut_off_router.insert(router)),
+            }
+        }
+    }
+
+    /// Between each two neighbors whose shortest path is through this router.
+    fn find_ways_round_us(&mut self, map: &Map) {
+        let root = map.vertex();
+        let avoids_us = |_, edge: &AreaEdge| edge.to != root;
+        let onward = map.graph.tree(root, |_, _| true);
+        let neighbors = BTreeSet::from_iter(map.graph.edges(root).iter().map(|edge| edge.to));
+        let mut largest = BTreeSet::new();
+        for &from in &neighbors {
+            let after = map.graph.tree(from, avoids_us);
+            let to_us =
+                map.graph.edges(from).iter().filter(|it| it.to == root).map(|it| it.cost).min();
+            let through_us = |to| Some(Distance::from(to_us?) + onward.get(&Vertex::Router(to))?.0);
+            let detours = neighbors
+                .iter()
+                .filter(|&&to| to != from)
+                .filter_map(|to| detour(&after, to.router()?));
+            let longer = detours.filter(|it| through_us(it.to).is_some_and(|now| now <= it.metric));
+            self.detour.extend(longer.take(MAX_LISTED - self.detour.len()));
+            if after.len() > largest.len() {
+                largest = after.into_keys().collect();
+            }
+        }
+        let before = BTreeSet::from_iter(onward.into_keys());
+        self.unreachable.extend(map.prefixes_lost(&before, &largest));
+        let cut_off = before.difference(&largest).filter(|&&it| it != root);
+        self.cut_off_router = cut_off.filter_map(|it| it.router()).collect();
+    }
+
+    /// Our own costs first, and then each far end's in turn.
+    fn plan_steps(
+        &mut self,
+        map: &mut Map,
+        links: &BTreeMap<IfName, OwnLink>,
+        pace: Pace,
+        node: bool,
+    ) {
+        if links.is_empty() {
+            return;
+        }
+        let obstacle = (!pace.enabled).then_some("loop-free steps are turned off");
+        let own = links.values().map(|link| (link.address, link.cost)).collect();
+        let ours = self.plan(map, map.root, own, obstacle, pace);
+        let mut theirs = BTreeMap::new();
+        let far_ends = BTreeMap::from_iter(
+            links.values().filter(|_| !node).map(|it| (it.neighbor, it.follows)),
+        );
+        for (neighbor, follows) in far_ends {
+            let back = links
+                .values()
+                .filter(|it| it.neighbor == neighbor)
+                .filter_map(|it| map.edge_back(it));
+            let costs = back.map(|edge| (edge.link, edge.cost)).collect();
+            let obstacle = match follows {
+                Follows::InSteps => None,
+                Follows::AtOnce | Follows::Never => Some("it leaves a link in one step"),
+                Follows::Unknown => Some("it is not known to leave a link in steps"),
+            };
+            theirs.extend(self.plan(map, neighbor, costs, obstacle, pace));
+        }
+        for preview in &mut self.link {
+            let Some(link) = links.get(&preview.name) else { continue };
+            preview.cost = ours.get(&link.address).cloned().unwrap_or_default();
+            preview.far_end_follows = (!node).then_some(link.follows);
+            let steps = theirs
+                .get(&link.far_address)
+                .filter(|_| matches!(link.follows, Follows::InSteps | Follows::AtOnce));
+            preview.far_end_cost = steps.cloned().unwrap_or_default();
+        }
+    }
+
+    /// The costs that each link would go through. It leaves them at the maximum in `map`.
+    fn plan(
+        &mut self,
+        map: &mut Map,
+        router: RouterId,
+        costs: BTreeMap<Ipv4Addr, u32>,
+        obstacle: Option<&str>,
+        pace: Pace,
+    ) -> BTreeMap<Ipv4Addr, Vec<u32>> {
+        let series = Hazards::find(map, router, &costs).map(|hazards| hazards.series());
+        let allowed = if obstacle.is_some() { 0 } else { pace.max_steps.into() };
+        let obstacle = match &series {
+            None => Some("the network is too large to be analysed"),
+            Some(series) if series.len() > allowed => {
+                obstacle.or(Some("it would take more than max-steps"))
+            }
+            Some(_) => None,
+        };
+        let series = series.unwrap_or_default();
+        self.loops =
+            self.loops.max(if series.is_empty() { Loops::Impossible } else { Loops::Avoided });
+        if let Some(obstacle) = obstacle {
+            self.loops = Loops::Possible;
+            self.say(format!("Traffic from {router} can loop for a moment: {obstacle}."));
+        }
+        let max = map.max_cost;
+        let is_raised = |from, edge: &AreaEdge| {
+            from == Vertex::Router(router) && costs.contains_key(&edge.link)
+        };
+        map.graph = Arc::new(
+            map.graph.with_costs(|from, edge| if is_raised(from, edge) { max } else { edge.cost }),
+        );
+        let steps = costs.into_iter().map(|(address, cost)| {
+            let stops = series.iter().take(allowed).map(|lift| cost + lift);
+            (
+                address,
+                [cost].into_iter().chain(stops).take_while(|&it| it < max).chain([max]).collect(),
+            )
+        });
+        steps.collect()
+    }
+
+    /// What one router cannot know.
+    fn admit_ignorance(&mut self, node: bool) {
+        let unknown = self.link.iter().filter(|it| it.far_end_follows == Some(Follows::Unknown));
+        for neighbor in BTreeSet::from_iter(unknown.filter_map(|it| it.neighbor)) {
+            self.say(format!("It is not known whether {neighbor} will leave the link by itself. If not, a shutdown releases it."));
+        }
+        if !self.lsp.is_empty() {
+            self.say("An LSP's path is for its head end to choose. Other routers' LSPs may have hops and exclusions that are not signalled.");
+        }
+        if !self.load.is_empty() {
+            self.say("Loads are upper bounds, if traffic comes back the way that it goes and is shared evenly.");
+        }
+        if node || !self.route.is_empty() {
+            self.say("Only this router's links are measured. Other routers' loads, static routes and policies are not known.");
+        }
+    }
+}
