@@ -31,9 +31,10 @@ interop: build $(VENV)/installed
 	@$(INSTALL) bird2 frr iproute2 kmod snmp snmptrapd tshark user-mode-linux
 	$(VENV)/bin/pytest tests/interop --numprocesses 4 --maxschedchunk 1
 
-sweep: build-packages
+sweep: build $(VENV)/installed
 	@[ -n "$(EBB_TOPOLOGIES)" ] || { echo "make sweep needs EBB_TOPOLOGIES; see docs/testing.md" >&2; exit 1; }
 	cargo test --locked --lib -- --ignored --nocapture sweep_
+	$(VENV)/bin/pytest tests/clients/test_preview.py -m sweep -rP
 
 lint: build-packages $(VENV)/installed
 	@$(INSTALL) node-typescript

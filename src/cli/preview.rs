@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 
 use super::client::{self, entries, text};
 use super::target::{Scope, Shortfall};
-use super::terminal::{bits, counted, json_text, some_of, table};
+use super::terminal::{bits, json_text, some_of, table};
 use crate::agent::Failure;
 use crate::northbound::gnmi::ebb::PreviewRequest;
 
@@ -67,7 +67,9 @@ fn sequence(list: &Json, leaf: &str) -> String {
 }
 
 fn lsp_name(lsp: &Json) -> String {
-    format!("{} ({})", text(&lsp["name"]), text(&lsp["id"])).trim_start().into()
+    let id = text(&lsp["id"]);
+    let head = id.split('-').next().unwrap_or_default();
+    lsp.get("name").map_or(id.clone(), |name| format!("{} of {head}", text(name)))
 }
 
 fn tell_obstacles(preview: &Json, stuck: &[&Json]) {
@@ -134,7 +136,7 @@ fn tell_moves(preview: &Json) {
             entries(&preview["lsp"]).iter().filter(|it| it["fate"] == fate).map(lsp_name),
         );
         if !names.is_empty() {
-            line("LSPs", &format!("{} {words}: {}", counted(names.len(), "LSP"), some_of(names)));
+            line("LSPs", &format!("{} {words}: {}", names.len(), some_of(names)));
         }
     }
 }

@@ -26,8 +26,9 @@ pub struct Arguments {
     agent: client::Arguments,
 }
 
-fn sorted<'a>(list: &'a Json, key: &str) -> Vec<&'a Json> {
-    let mut entries = Vec::from_iter(entries(list));
+/// The agent lists entries in the order of their keys as text.
+fn sorted(list: &Json, key: &str) -> Vec<Json> {
+    let mut entries = entries(list).to_vec();
     entries.sort_by_key(|entry| entry[key].as_u64());
     entries
 }
@@ -41,6 +42,7 @@ pub async fn report(
         name.as_ref().is_none_or(|name| it["request"] == *name)
             && id.is_none_or(|id| it["id"] == id)
     });
+    records.iter_mut().for_each(|it| it["event"] = sorted(&it["event"], "number").into());
     match (list, records.last()) {
         (true, _) if json => say!("{}", json_text(&json!(records))),
         (true, _) => {
@@ -74,7 +76,7 @@ fn print(record: &Json) {
         say!("{:9} not yet", "Ended");
     }
     say!();
-    let events = sorted(&record["event"], "number").into_iter();
+    let events = entries(&record["event"]).iter();
     let rows = events.map(|event| ["time", "phase", "step", "detail"].map(|it| text(&event[it])));
     table(["TIME", "PHASE", "STEP", "DETAIL"], rows);
 

@@ -217,10 +217,11 @@ impl Drains {
             }
             goes_on
         });
-        self.notes.follow(world, reports(&self.requests, &self.restores));
     }
 
-    pub fn take_notes(&mut self) -> Vec<Note> {
+    /// What has happened since the last call, for the record.
+    pub fn take_notes(&mut self, world: &World) -> Vec<Note> {
+        self.notes.follow(world, reports(&self.requests, &self.restores));
         std::mem::take(&mut self.notes.queue)
     }
 

@@ -156,6 +156,13 @@ impl Router {
         self.start_date.checked_add(now - Time::START).unwrap_or(self.start_date)
     }
 
+    fn with_drains<T>(&mut self, now: Time, work: impl FnOnce(&mut Drains, &World) -> T) -> T {
+        let mut drains = std::mem::take(&mut self.drains);
+        let outcome = self.with_world(now, |world| work(&mut drains, world));
+        self.drains = drains;
+        outcome
+    }
+
     /// The router, as the drains see it.
     fn with_world<T>(&self, now: Time, work: impl FnOnce(&World) -> T) -> T {
         work(&World {
@@ -185,7 +192,8 @@ impl Router {
         self.outputs.extend(actions.into_iter().map(Output::Action));
         self.collect_from_protocols();
         self.outputs.extend(self.drains.take_memory().map(Output::Store));
-        self.outputs.extend(self.drains.take_notes().into_iter().map(Output::Note));
+        let notes = self.with_drains(now, Drains::take_notes);
+        self.outputs.extend(notes.into_iter().map(Output::Note));
         if self.drains.tick(now) || self.next_sample <= now {
             self.next_sample = now + RATE_INTERVAL;
             self.sample([]);
@@ -199,9 +207,7 @@ impl Router {
 
     /// Says whether the protocols have new orders.
     fn advance_drains(&mut self, now: Time) -> bool {
-        let mut drains = std::mem::take(&mut self.drains);
-        self.with_world(now, |world| drains.advance(world));
-        self.drains = drains;
+        self.with_drains(now, Drains::advance);
         self.protocols.hold(now, &self.drains)
     }
 

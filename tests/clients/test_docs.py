@@ -35,7 +35,7 @@ def test_a_protocols_example_follows_a_shutdown(lab, protocol):
         exec(example(f"{protocol}.md", "python"), {**names, **lab.login, "print": watch})
 
 
-@pytest.mark.parametrize("page", ["access.md", "configuration.md", "running.md", "snmp.md"])
+@pytest.mark.parametrize("page", ["access.md", "configuration.md", "running.md", "snmp.md", "web.md"])
 def test_a_pages_configuration_is_valid(page, tmp_path):
     (file := tmp_path / "config").write_text(example(page, "json"))
     run(EBB, "config", "check", file)
@@ -105,3 +105,8 @@ def test_the_conformance_page_names_only_tests_that_exist():
     defined = set(re.findall(r"(?:fn|def) (\w+)\(", "".join(file.read_text() for file in files)))
     named = set(re.findall(r"`(\w{20,})`", (ROOT / "docs/conformance.md").read_text()))
     assert len(named) > 30 and named - defined == set()
+
+
+def test_the_guards_example_guards(lab, raw):
+    raw.set({"/": json.loads(example("planning.md", "json"))})
+    assert "eth3 may never be drained" in lab.ebb("r2", "drain", "eth3", check=False).stdout

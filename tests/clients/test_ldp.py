@@ -13,16 +13,14 @@ from harness.tshark import FAULTY
 PROTOCOLS = "/routing/control-plane-protocols/control-plane-protocol"
 LDP = f"{PROTOCOLS}[type=mpls-ldp][name=main]/mpls-ldp"
 OSPF = f"{PROTOCOLS}[type=ospfv2][name=main]/ospf"
-PAIR = """<graphml><graph edgedefault="undirected"><node id="a"/><node id="b"/>
-<edge source="a" target="b"/><edge source="a" target="b"/></graph></graphml>"""
+PAIR = ROOT / "examples/pair.graphml"
 
 
 @pytest.fixture(scope="module")
 def pair(tmp_path_factory):
     directory = tmp_path_factory.mktemp("ldp")
-    (topology := directory / "pair.graphml").write_text(PAIR)
     options = ["--protocols", "ospfv2,ldp", "--pcap", directory / "lab.pcap"]
-    with Lab(directory, topology, *options) as lab:
+    with Lab(directory, PAIR, *options) as lab:
         lab.pcap = directory / "lab.pcap"
         yield lab
 
@@ -145,8 +143,7 @@ def test_tshark_decodes_the_sessions_and_the_hellos(pair):
 
 def test_the_pages_examples_work(tmp_path):
     examples = re.findall(r"```json\n(.*?)```", (ROOT / "docs/ldp.md").read_text(), re.S)
-    (topology := tmp_path / "pair.graphml").write_text(PAIR)
-    with Lab(tmp_path, topology) as lab:
+    with Lab(tmp_path, PAIR) as lab:
         for router, example in [("a", 0), ("b", 0), ("a", 1)]:
             (file := tmp_path / "example.json").write_text(examples[example])
             lab.ebb(router, "config", "merge", file)

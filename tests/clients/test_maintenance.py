@@ -100,8 +100,7 @@ def test_one_client_shuts_a_link_and_the_other_restores_it(tmp_path, creator):
         assert [trap.kind for trap in receiver.traps(NEIGHBOR)] == ["linkDown", "linkUp"]
         stream.close()
 
-        # Routers that are not next to the link may loop a probe while they converge.
         probes = lab.probes()
         print(probes)
         assert probes["sent"] > 10_000
-        assert probes["lost"] == 0
+        assert probes["delivered"] == probes["sent"]

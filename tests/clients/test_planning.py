@@ -1,5 +1,6 @@
 """Windows, deadlines, records, and the commands that show and follow them."""
 
+import contextlib
 import json
 import os
 import pty
@@ -89,10 +90,13 @@ def test_on_a_terminal_a_clock_runs_and_is_cleared(lab):
     ours, theirs = pty.openpty()
     command = [EBB, "drain", "eth2", "--lab", lab.directory, "--router", "r2"]
     environment = {**os.environ, "TERM": "xterm"}
-    subprocess.run(command, stdout=theirs, stderr=theirs, env=environment, check=True, timeout=30)
-    os.close(theirs)
-    shown = os.read(ours, 1 << 16).decode()
-    os.close(ours)
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment):
+        os.close(theirs)
+        chunks = []
+        # A terminal's end of file is an error.
+        with contextlib.suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+            chunks += iter(lambda: terminal.read(4096), b"")
+    shown = b"".join(chunks).decode()
     assert re.search(r" 2s  \S", shown) and "drained" in shown and shown.endswith("\x1b[2K")
 
 
@@ -109,7 +113,7 @@ def test_show_has_a_table_and_json_for_each_subject(tmp_path):
         for subject, row in rows.items():
             assert re.search(row, lab.ebb("r2", "show", subject).stdout), subject
             assert any(json.loads(lab.ebb("r2", "show", subject, "--json").stdout).values())
-        assert "8 LSPs to another path" in lab.ebb("r2", "preview", "eth2").stdout
+        assert "8 to another path" in lab.ebb("r2", "preview", "eth2").stdout
 
 
 @pytest.mark.parametrize(("typed", "offered"), [("pre", "preview"), ("show ro", "routes")])

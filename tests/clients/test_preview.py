@@ -66,12 +66,14 @@ def test_it_needs_the_right_to_read_all_that_it_is_made_from(lab, raw):
     with lab.grpc("r2", login) as guest:
         assert preview(guest, node=True)["last-resort"]
         hide = {"name": "hide", "module-name": "ebb-ospf", "action": "deny"}
-        raw.set({"/nacm/rule-list[name=first]": {"group": ["*"], "rule": [hide]}})
+        raw.set({"/nacm/rule-list[name=first]": {"group": ["guests"], "rule": [hide]}})
+        raw.set({"/nacm/groups/group[name=guests]/user-name": ["guest"]})
         assert refusal(preview, guest, node=True)[0] == grpc.StatusCode.PERMISSION_DENIED
 
 
 @pytest.mark.skipif("EBB_TOPOLOGIES" not in os.environ, reason="needs EBB_TOPOLOGIES")
-@pytest.mark.parametrize("name", ["Geant2012", "Cogentco"])
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("name", ["Geant2012", pytest.param("Cogentco", marks=pytest.mark.sweep)])
 def test_every_links_verdict_and_new_paths_are_those_of_networkx(tmp_path, name):
     topology = Path(os.environ["EBB_TOPOLOGIES"]) / f"{name}.graphml"
     with Lab(tmp_path, topology) as lab:

@@ -17,7 +17,7 @@ class Browser(webdriver.Chrome):
         options.binary_location = shutil.which("chromium")
         options.accept_insecure_certs = True
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        flags = ["headless", "no-first-run", "window-size=1360,960"]
+        flags = ["headless", "no-first-run", "window-size=1440,1180"]
         flags += [f"disable-{name}" for name in QUIET] + ["no-sandbox"] * (os.geteuid() == 0)
         flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         for flag in flags:

@@ -34,7 +34,7 @@ export function layOut({ routers, links }) {
 }
 
 /**
- * A router without coordinates goes between its neighbors. Those on one spot are set apart.
+ * A router without coordinates goes between its neighbors.
  * @param {(Point | null)[]} known
  * @param {number[][]} neighbors
  */
@@ -46,20 +46,38 @@ function amongNeighbors(known, neighbors) {
       if (!known[place] && others.length) points[place] = mean(others.map((it) => points[it]));
     });
   }
-  const middle = mean(fixed);
-  const gap = Math.max(...fixed.map((it) => Math.hypot(it.x - middle.x, it.y - middle.y))) / 12;
-  /** @type {Map<string, number>} */
-  const crowds = new Map();
-  const order = [...points.keys()].sort((a, b) => Number(!known[a]) - Number(!known[b]));
-  for (const place of order) {
-    const { x, y } = points[place];
-    const spot = `${x.toFixed(2)} ${y.toFixed(2)}`;
-    const earlier = crowds.get(spot) ?? 0;
-    crowds.set(spot, earlier + 1);
-    const [radius, angle] = [gap * Math.sqrt(earlier), 2.4 * (earlier - 1) - 0.3];
-    points[place] = { x: x + radius * Math.cos(angle), y: y + radius * Math.sin(angle) };
+  return spacedOut(points);
+}
+
+/**
+ * Nudges apart the routers that would hide each other.
+ * @param {Point[]} crowded
+ */
+function spacedOut(crowded) {
+  const middle = mean(crowded);
+  const radius = Math.max(...crowded.map((it) => Math.hypot(it.x - middle.x, it.y - middle.y)));
+  const gap = Math.min(0.1, 20 / crowded.length ** 1.3) * radius;
+  // Those on one spot need a direction to part in.
+  const points = crowded.map(({ x, y }, it) => ({ x: x + (gap * Math.cos(it)) / 50, y: y + (gap * Math.sin(it)) / 50 }));
+  for (let round = 0; round < Math.min(30, WORK / points.length ** 2); round++) {
+    points.forEach((a, from) => {
+      for (const b of points.slice(0, from)) {
+        if (Math.hypot(a.x - b.x, a.y - b.y) < gap) space(a, b, gap, 0.5);
+      }
+    });
   }
   return points;
+}
+
+/**
+ * Moves two points a `share` of the way toward being `wanted` apart.
+ * @type {(a: Point, b: Point, wanted: number, share: number) => void}
+ */
+function space(a, b, wanted, share) {
+  const [x, y] = [a.x - b.x, a.y - b.y];
+  const length = Math.hypot(x, y) || 1e-6;
+  const pull = (share * (length - wanted)) / length / 2;
+  [a.x, a.y, b.x, b.y] = [a.x - pull * x, a.y - pull * y, b.x + pull * x, b.y + pull * y];
 }
 
 /** @param {Point[]} points */
@@ -81,11 +99,7 @@ function byDistance(neighbors) {
     const strength = count * (0.05 / count) ** (round / (rounds - 1));
     points.forEach((a, from) => {
       for (let to = 0; to < from; to++) {
-        const [b, wanted] = [points[to], hops[from][to]];
-        const [x, y] = [a.x - b.x, a.y - b.y];
-        const length = Math.hypot(x, y) || 1e-6;
-        const pull = (Math.min(1, strength / wanted ** 2) * (length - wanted)) / length / 2;
-        [a.x, a.y, b.x, b.y] = [a.x - pull * x, a.y - pull * y, b.x + pull * x, b.y + pull * y];
+        space(a, points[to], hops[from][to], Math.min(1, strength / hops[from][to] ** 2));
       }
     });
   }

@@ -12,6 +12,12 @@ function bits(rate) {
 /** @param {string | undefined} name */
 const words = (name) => name?.replaceAll("-", " ");
 
+/** @param {number | undefined} value */
+const percent = (value) => (value === undefined ? "" : `${value}%`);
+
+/** @type {(cell: "th" | "td", ...cells: (Node | string)[]) => HTMLElement} */
+const row = (cell, ...cells) => html("tr", "", ...cells.map((it) => html(cell, "", it)));
+
 /** @param {string} text */
 const sentence = (text) => text + (text.endsWith(".") ? "" : ".");
 
@@ -47,18 +53,19 @@ export function showSelection(view, choice) {
       const label = (link ? [name, end.interface] : [end.interface, name]).join(" ").trim();
       const share = utilization(end);
       const load = end.port && end.port !== "up" ? end.port : end.rate === null ? "" : bits(end.rate);
-      const cells = [button(label, ["choose", { router: end.router, link: place }], "plain"), `${end.cost ?? ""}`, load, share === null ? "" : `${Math.round(100 * share)}%`];
-      return html("tr", link && end.router === router.id ? "chosen" : "", ...cells.map((it) => html("td", "", it)));
+      const chooser = button(label, ["choose", { router: end.router, link: place }], "plain");
+      const line = row("td", chooser, `${end.cost ?? ""}`, load, percent(share === null ? undefined : Math.ceil(100 * share)));
+      line.classList.toggle("chosen", link !== null && end.router === router.id);
+      return line;
     }),
   );
-  const head = html("tr", "", ...["from", "cost", "sending", "full"].map((it) => html("th", "", it)));
   const far = link?.find((it) => it.router !== router.id);
   fill(
     "selection",
     html("h2", "", router.name, far && ` to ${nameOf(view, far.router)}`),
     !link && router.name !== router.id && html("p", "faint", router.id),
     router.starting && html("p", "note drained", "It has just started, and takes no transit traffic yet."),
-    html("table", "", head, ...rows),
+    html("table", "", row("th", "from", "cost", "sending", "full"), ...rows),
   );
   const reason = html("input", "");
   reason.placeholder = reason.ariaLabel = "Why? This goes into the record";
@@ -81,6 +88,7 @@ export function showPreview(view, preview) {
     possible: html("p", "note drained", "Packets can loop for a moment."),
   };
   const detours = (preview.detour ?? []).filter((it) => link.some(({ neighbor }) => neighbor === it.to));
+  const takers = load.map((it) => row("td", it.interface, percent(it.utilization), percent(it["utilization-after"])));
   const moves = [counted(preview["route-count"], "route"), counted(preview["lsp-count"], "LSP")];
   /** @param {string[]} items */
   const some = (items) => items.slice(0, 4).join(", ") + (items.length > 4 ? ` and ${items.length - 4} more` : "");
@@ -93,11 +101,9 @@ export function showPreview(view, preview) {
     loops[preview.loops],
     unreachable.length > 0 && html("p", "note drained", `Shutting cuts off ${some(unreachable)}.`),
     preview["route-count"] + preview["lsp-count"] > 0 && html("p", "", `It carries ${moves.filter((it) => !it.startsWith("0")).join(" and ")}.`),
-    ...detours.slice(0, 3).map((it) => html("p", "", it.hop.map(({ router }) => nameOf(view, router)).join(" → "))),
-    ...load.map(({ interface: name, utilization: now, "utilization-after": after }) =>
-      html("p", "", `${name} takes over${now === undefined ? "" : `: ${now}% full, then at most ${after}%`}.`),
-    ),
-    html("details", "faint small", html("summary", "", "What this router cannot know"), ...caveat.map((it) => html("p", "", it))),
+    ...detours.slice(0, 3).map((it) => html("p", "", `The way round: ${it.hop.map(({ router }) => nameOf(view, router)).join(" → ")}`)),
+    load.length > 0 && html("table", "", row("th", "takes over", "full now", "then, at most"), ...takers),
+    caveat.length > 0 && html("details", "faint small", html("summary", "", "What this router cannot know"), ...caveat.map((it) => html("p", "", it))),
   );
 }
 
@@ -131,8 +137,8 @@ export function showTimeline(record) {
   });
   fill(
     "timeline",
-    html("h3", "", `Timeline: ${record.target}`),
-    html("p", "faint small", `${new Date(record.started).toLocaleString()}, by ${record["requested-by"]}`),
+    html("h3", "", "Timeline"),
+    html("p", "faint small", `A ${record.target}, asked for by ${record["requested-by"]} at ${new Date(record.started).toLocaleString()}`),
     html("ol", "", ...items),
   );
 }
