@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use super::client::{self, Client, entries, request_path};
 use super::progress::{Progress, Watch};
-use super::schedule::Schedule;
+use super::schedule::{Schedule, describe_window, is_ahead};
 use super::target::{Following, Scope, Shortfall, parse_name};
 use crate::agent::Failure;
 
@@ -75,7 +75,7 @@ impl Request {
         let last_phase = RefCell::new(String::new());
         let in_force = || {
             let standing = match last_phase.borrow().as_str() {
-                "" => "is in force".into(),
+                "" => "is stored and stays in force".into(),
                 phase => format!("is {phase} and stays in force"),
             };
             let end = if goal == "shut-down" { "to shut the ports" } else { "to its goal" };
@@ -157,6 +157,8 @@ impl Request {
             && (earlier["protocol"].is_null() || !is_covered("protocol"))
         {
             return refuse("exists, and drains other protocols too");
+        } else if is_configured && !has_begun && request["window"].get("start").is_none() {
+            return refuse("is scheduled for later, and would be lost");
         } else if has_begun && request["window"].get("start").is_some() {
             return refuse("has begun, and a later start would bring its target back");
         } else if has_begun && earlier["mode"] == "shutdown" && request["mode"] != "shutdown" {
@@ -168,12 +170,13 @@ impl Request {
             request["description"] = description;
         }
         // Going on from a drain to a shutdown keeps the time by which the target is to be back.
-        let end = earlier["window"]
-            .get("end")
-            .filter(|_| has_begun && earlier["state"]["phase"] != "expired");
+        let end = earlier["window"].get("end").filter(|&end| has_begun && is_ahead(end));
         if let (None, Some(end)) = (request["window"].get("end"), end) {
             request["window"]["end"] = end.clone();
         }
-        client.set(Vec::new(), vec![(request_path(name), request)]).await
+        let window = describe_window(&request["window"]).filter(|_| !self.following.json);
+        client.set(Vec::new(), vec![(request_path(name), request)]).await?;
+        window.inspect(|window| say!("{window}"));
+        Ok(())
     }
 }

@@ -99,7 +99,7 @@ impl Progress {
                 "the far end has followed; watching routes and counters"
             }
             "verifying" => "watching routes and counters",
-            "enabling-port" => "waiting for carrier",
+            "enabling-port" => "waiting for carrier, which needs the cable and the far end's port",
             "forming-adjacency" | "lowering-cost" if !is_routed => "bringing labels back",
             "forming-adjacency" => "forming the adjacency at the maximum cost",
             "lowering-cost" if is_stepping => {

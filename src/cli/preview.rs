@@ -101,7 +101,7 @@ fn tell_links(preview: &Json) {
         line("Far end", &format!("{} {habit}", text(&link["neighbor"])));
     }
     let loops = match preview["loops"].as_str() {
-        _ if used.is_empty() => return,
+        Some("impossible") if used.is_empty() => return,
         Some("impossible") => "none can form",
         Some("avoided") => "one step could loop packets, and these steps cannot",
         _ => "packets can loop for a moment",

@@ -3,6 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value as Json, json};
 
+use super::client::text;
 use crate::agent::Failure;
 use crate::model::state::date;
 
@@ -41,7 +42,9 @@ impl Schedule {
     pub fn leaves(&self) -> Result<Json, Failure> {
         let resolve = |moment, from: Timestamp| match moment {
             Moment::At(time) => Ok(time),
-            Moment::After(duration) => from.checked_add(duration),
+            Moment::After(duration) => {
+                from.checked_add(duration).map_err(|_| "that is too far in the future")
+            }
         };
         let now = Timestamp::now();
         let start = self.start.map(|start| resolve(start, now)).transpose()?;
@@ -56,4 +59,17 @@ impl Schedule {
         self.give_up_after.inspect(|limit| leaves["give-up-after"] = limit.as_secs().into());
         Ok(leaves)
     }
+}
+
+pub fn is_ahead(leaf: &Json) -> bool {
+    text(leaf).parse().is_ok_and(|time: Timestamp| time > Timestamp::now())
+}
+
+/// The bounds that are still to come, if there are any.
+pub fn describe_window(window: &Json) -> Option<String> {
+    let bounds = [("start", "It begins at"), ("end", "Its target comes back by itself at")];
+    let ahead = bounds.into_iter().filter(|(leaf, _)| is_ahead(&window[leaf]));
+    let sentences =
+        Vec::from_iter(ahead.map(|(leaf, words)| format!("{words} {}.", text(&window[leaf]))));
+    (!sentences.is_empty()).then(|| sentences.join(" "))
 }

@@ -7,6 +7,7 @@ use serde_json::{Value as Json, json};
 use super::client::{self, entries, text};
 use super::overview::{Overview, describe_neighbor_request};
 use super::protocol::Protocol;
+use super::schedule::describe_window;
 use super::tables;
 use super::terminal::{json_text, printable, table};
 use crate::agent::Failure;
@@ -61,12 +62,8 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
         say!("The agent has just started, and keeps transit traffic away until {}.", text(end));
     }
     for request in requests {
-        let bounds = [("from", "start"), ("until", "end")].into_iter();
-        let bounds = bounds.filter_map(|(word, leaf)| {
-            Some(format!(" {word} {}", text(request["window"].get(leaf)?)))
-        });
-        if let bounds @ [_, ..] = &Vec::from_iter(bounds)[..] {
-            say!("{}: in force{}", text(&request["name"]), bounds.concat());
+        if let Some(window) = describe_window(&request["window"]) {
+            say!("{}: {window}", text(&request["name"]));
         }
         for blocker in entries(&request["state"]["blocker"]) {
             say!(

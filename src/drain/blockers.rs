@@ -10,7 +10,10 @@ const FINDINGS_SHOWN: usize = 4;
 
 /// Findings, gathered into one blocker for each reason.
 #[derive(Default)]
-pub struct Findings(BTreeMap<Reason, (BTreeSet<IfName>, Vec<(String, Option<String>)>)>);
+pub struct Findings(BTreeMap<Reason, (BTreeSet<IfName>, Vec<Finding>)>);
+
+/// Its words, and the item that ends them.
+type Finding = (String, Option<String>);
 
 impl Findings {
     pub fn add(&mut self, reason: Reason, link: Option<&IfName>, finding: String) {

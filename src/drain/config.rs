@@ -13,6 +13,9 @@ use super::{Layer, Protocol, ProtocolId, Resource, World};
 use crate::dataplane::{IfName, Label};
 use crate::time::{milliseconds, seconds};
 
+/// As in the model.
+const MAX_PARTS: usize = 1024;
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct RequestName(pub String);
 
@@ -109,7 +112,7 @@ pub enum Release {
 }
 
 /// What a request asks for.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Spec {
     #[serde(default)]
@@ -131,7 +134,7 @@ pub struct Spec {
     pub give_up_after: Option<u32>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Labels {
     pub interface: IfName,
     pub label: BTreeSet<Label>,
@@ -203,6 +206,10 @@ impl Spec {
                 "name one kind of target: interfaces, the node, labels or targeted adjacencies"
                     .into(),
             )
+        } else if self.labels.as_ref().map_or(self.targeted_adjacency.len(), |it| it.label.len())
+            > MAX_PARTS
+        {
+            Some(format!("name at most {MAX_PARTS} labels or targeted adjacencies"))
         } else if let Some(name) = named.find(|name| !interfaces.contains(name)) {
             Some(format!("there is no interface \"{name}\"; configured are: {}", list(interfaces)))
         } else {
@@ -238,7 +245,7 @@ impl fmt::Display for Spec {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Mode {
     #[default]
@@ -246,7 +253,7 @@ pub enum Mode {
     DrainOnly,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum LastResort {
     #[default]

@@ -1,6 +1,6 @@
 //! What a request must pass before it touches the network.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use super::World;
@@ -9,13 +9,15 @@ use super::config::{Author, Guards, LastResort, Spec};
 use super::load::{self, Taker};
 use super::state::{Blocker, PortStatus, Reason};
 use crate::dataplane::IfName;
+use crate::topology::RouterId;
 
 /// What this router's other requests are doing.
 #[derive(Default)]
 pub struct Others {
-    /// The links that any request holds, and the ports that any has shut.
-    pub held: BTreeSet<IfName>,
+    /// The links whose routes any request moves, and the ports that any has shut.
+    pub rerouted: BTreeSet<IfName>,
     pub shut: BTreeSet<IfName>,
+    pub far_ends: BTreeMap<IfName, RouterId>,
     /// How many of the others hold links, and how many have shut ports.
     pub holding: usize,
     pub shutting: usize,
@@ -34,25 +36,30 @@ impl Applicant<'_> {
         self.author?.source.filter(|source| is_at_risk && !source.is_loopback())
     }
 
-    /// `None` while it is too early to say.
+    /// `None` while it is too early to say. Once it `is_overdue`, what is known has to do.
     pub fn objections(
         &self,
         world: &World,
         guards: &Guards,
         others: &Others,
+        is_overdue: bool,
     ) -> Option<Vec<Blocker>> {
         let mut findings = Findings::default();
-        let new = self.links - &others.held;
-        for link in new.iter().filter(|link| guards.protects(world, link)) {
+        let new = self.links - &others.rerouted;
+        for link in self.links.difference(&others.shut).filter(|link| guards.protects(world, link))
+        {
             findings.add(Reason::Protected, Some(link), format!("{link} may never be drained"));
         }
         let is_forming = || world.protocols.iter().any(|it| it.is_forming(world.now));
         if !new.is_empty() && (guards.max_drains.is_some() || guards.max_utilization.is_some()) {
-            if is_forming() || guards.max_utilization.is_some() && !world.has_rates {
+            let is_unmeasured = guards.max_utilization.is_some() && !world.has_rates;
+            if !is_overdue && (is_forming() || is_unmeasured) {
                 return None;
+            } else if is_unmeasured {
+                findings.add(Reason::Overload, None, "the counters cannot be read".into());
             }
             self.count_drains(world, guards, others.holding, false, &mut findings);
-            self.weigh_load(world, guards, &mut findings);
+            self.weigh_load(world, guards, others, &mut findings);
         }
         if let Some(client) = self.client().filter(|_| !self.links.is_subset(&others.shut)) {
             let egress = world.egresses.get(&client)?;
@@ -105,9 +112,12 @@ impl Applicant<'_> {
         }
     }
 
-    fn weigh_load(&self, world: &World, guards: &Guards, findings: &mut Findings) {
+    /// The traffic of our other drains may not have moved yet, so it is counted too.
+    fn weigh_load(&self, world: &World, guards: &Guards, others: &Others, findings: &mut Findings) {
         let Some(ceiling) = guards.max_utilization.filter(|_| !self.spec.node) else { return };
-        for Taker { interface, utilization_after, .. } in load::takers(world, guards, self.links) {
+        for Taker { interface, utilization_after, .. } in
+            load::takers(world, guards, &(self.links | &others.rerouted))
+        {
             let finding = match utilization_after {
                 Some(percent) if percent <= ceiling.into() => continue,
                 Some(percent) => {

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::config::{Author, RequestName, Scope};
+use super::config::{Author, RequestName, Scope, Spec};
 use super::state::Reason;
 use super::window::Window;
 use super::{Dependent, Hold, Resource};
@@ -30,8 +30,8 @@ pub struct Record {
     /// Whether `held` is a whole node, whose neighbors are asked for nothing.
     pub node: bool,
     pub author: Option<Author>,
-    /// The guards have let it through, as it is now.
-    pub admitted: bool,
+    /// What the guards last let through.
+    pub terms: Option<Spec>,
     /// The bounds of its window that have been reached.
     pub passed: Window,
     /// When it was first blocked on its way to its goal.

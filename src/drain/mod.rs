@@ -59,6 +59,7 @@ use state::{LinkLoad, Phase, PortStatus, Report, RequestState};
 
 use crate::dataplane::{IfName, Port};
 use crate::time::Time;
+use crate::topology::RouterId;
 
 /// How often counters are read, and timers looked at, while a request is under way.
 const TICK: Duration = Duration::from_millis(200);
@@ -99,6 +100,7 @@ pub struct Drains {
     /// The ports that were shut when a configuration came. One that replaces a request with
     /// another for the same port must not bring it up in between.
     shut_before: BTreeSet<IfName>,
+    far_ends_before: BTreeMap<IfName, RouterId>,
     /// The ports that were being shut when the agent last stopped. Those that are down stay so.
     shutting_before: BTreeSet<IfName>,
     stored: Memory,
@@ -125,16 +127,21 @@ impl Drains {
         self.policy = config.policy.clone();
         // It can be cut short, and not begun or made longer.
         self.startup = self.startup.min(Some(Time::START + self.policy.startup_drain));
-        self.shut_before = self.shut_ports();
+        (self.shut_before, self.far_ends_before) = (self.shut_ports(), self.far_ends());
         let mut earlier = std::mem::take(&mut self.requests);
         let mut inherited = std::mem::take(&mut self.inherited).requests;
         for record in inherited.values() {
             self.shut_before.extend(record.shut.iter().cloned());
+            self.far_ends_before.extend(record.far_ends.clone());
             self.shutting_before.extend(record.shutting.iter().cloned());
         }
         for Entry { name, description, spec } in config.requests() {
             let known = earlier.remove(&name);
-            if known.as_ref().is_none_or(|it| (&it.spec, &it.description) != (&spec, &description))
+            let is_over =
+                |it: &Request| matches!(it.report.phase, Phase::Cancelled | Phase::Expired);
+            if known
+                .as_ref()
+                .is_none_or(|it| it.wanted != spec || it.description != description && !is_over(it))
             {
                 let (target, description) = (spec.to_string(), description.clone());
                 let author = signature().filter(|_| !inherited.contains_key(&name));
@@ -166,14 +173,18 @@ impl Drains {
         }
     }
 
+    fn far_ends(&self) -> BTreeMap<IfName, RouterId> {
+        self.requests.values().flat_map(|request| request.far_ends().clone()).collect()
+    }
+
     /// What all requests are doing, as one that is not among them sees it.
-    fn others(&self) -> Others {
+    fn others(&self, world: &World) -> Others {
         let count = |links: fn(&Request) -> &BTreeSet<IfName>| {
             self.requests.values().filter(|it| !links(it).is_empty()).count()
         };
-        let held = self.requests.values().flat_map(Request::held).cloned().collect();
         Others {
-            held,
+            rerouted: self.requests.values().flat_map(|it| it.rerouted(world)).cloned().collect(),
+            far_ends: self.far_ends(),
             shut: self.shut_ports(),
             holding: count(Request::held),
             shutting: count(Request::shut),
@@ -184,7 +195,8 @@ impl Drains {
     pub fn advance(&mut self, world: &World) {
         let mut let_go = Vec::new();
         self.startup.take_if(|end| *end <= world.now);
-        let mut others = self.others();
+        let mut others = self.others(world);
+        others.far_ends.append(&mut self.far_ends_before);
         others.shut.append(&mut self.shut_before);
         let shutting = std::mem::take(&mut self.shutting_before).into_iter();
         others.shut.extend(shutting.filter(|port| (world.port)(port) == PortStatus::Shut));
@@ -197,7 +209,7 @@ impl Drains {
             request.advance(world, &self.policy, stored, &others);
             others.holding += usize::from(!request.held().is_empty());
             others.shutting += usize::from(!request.shut().is_empty());
-            others.held.extend(request.held().iter().cloned());
+            others.rerouted.extend(request.rerouted(world).cloned());
             if before.held.is_empty() && !request.held().is_empty() {
                 self.notes.add_evidence(world, name, Moment::Before, request.held());
             }
@@ -233,7 +245,7 @@ impl Drains {
     /// It changes nothing.
     pub fn preview(&self, world: &World, spec: &Spec, author: Option<&Author>) -> Draft {
         let applicant = Applicant { spec, links: &spec.links(world), author };
-        Draft::gather(world, &self.policy, &applicant, &self.others())
+        Draft::gather(world, &self.policy, &applicant, &self.others(world))
     }
 
     pub fn load(&self, world: &World, name: &IfName) -> Option<LinkLoad> {

@@ -110,7 +110,7 @@ impl Draft {
         let record = Record { held: links.clone(), ..Record::default() };
         let evidence = Evidence::gather(world, spec, &record, &resources);
         let mut preview = Preview { last_resort: evidence.is_last_resort(), ..Preview::default() };
-        let objections = applicant.objections(world, &policy.guards, others);
+        let objections = applicant.objections(world, &policy.guards, others, false);
         if objections.is_none() || !world.has_rates {
             preview.say("The agent has only just started, or an adjacency is forming. Loads and guards may be missing.");
         }
@@ -122,11 +122,21 @@ impl Draft {
             .chain(objections.into_iter().flatten())
             .collect();
 
+        for link in links.intersection(&others.rerouted) {
+            let state = if others.shut.contains(link) { "shut" } else { "being drained" };
+            preview.say(format!(
+                "{link} is {state} already, so this shows only what is left to move."
+            ));
+        }
         let protocols = || world.protocols_in(&spec.scope);
         let own = protocols()
             .flat_map(Protocol::own_prefixes)
             .filter(|(on, _)| spec.node || links.contains(on));
         preview.unreachable.extend(own.map(|(_, prefix)| prefix));
+        let ends_sessions = || protocols().any(|it| !it.dependents_in_place(&resources).is_empty());
+        if spec.evicts() && spec.leaves_routes(world.protocols) && ends_sessions() {
+            preview.risk_loops("A link that loses its labels gets the maximum cost in one step.");
+        }
         if !spec.node {
             let routes = protocols().flat_map(|it| {
                 it.reroutes(links)
@@ -162,6 +172,9 @@ impl Draft {
             let links = BTreeMap::from_iter(
                 used.filter_map(|it| Some((it.name.clone(), *map.links.get(&it.name)?))),
             );
+            if !node {
+                preview.find_other_exits(&map);
+            }
             match node {
                 _ if links.is_empty() => {}
                 true => preview.find_ways_round_us(&map),
@@ -195,6 +208,23 @@ fn detour(tree: &Tree, to: RouterId) -> Option<Detour> {
 impl Preview {
     fn say(&mut self, caveat: impl Into<String>) {
         self.caveat.push(caveat.into());
+    }
+
+    fn risk_loops(&mut self, caveat: impl Into<String>) {
+        self.loops = Loops::Possible;
+        self.say(caveat);
+    }
+
+    /// A prefix of our own is not lost if another router offers it too.
+    fn find_other_exits(&mut self, map: &Map) {
+        for prefix in std::mem::take(&mut self.unreachable) {
+            let mut exits =
+                map.prefixes.range((prefix, 0)..=(prefix, u64::MAX)).flat_map(|(_, it)| it.keys());
+            match exits.any(|&at| at != map.vertex()) {
+                true => self.risk_loops(format!("Traffic for {prefix} moves to another router in one step, and can loop for a moment.")),
+                false => drop(self.unreachable.insert(prefix)),
+            }
+        }
     }
 
     /// To each router that we now reach over `links`.
@@ -259,6 +289,10 @@ impl Preview {
         let far_ends = BTreeMap::from_iter(
             links.values().filter(|_| !node).map(|it| (it.neighbor, it.follows)),
         );
+        let takes_turns = far_ends.len() < 2 || far_ends.values().all(|&it| it == Follows::InSteps);
+        if !takes_turns {
+            self.risk_loops("The far ends may leave their links at the same moment, and traffic can then loop between them.");
+        }
         for (neighbor, follows) in far_ends {
             let back = links
                 .values()
@@ -305,8 +339,7 @@ impl Preview {
         self.loops =
             self.loops.max(if series.is_empty() { Loops::Impossible } else { Loops::Avoided });
         if let Some(obstacle) = obstacle {
-            self.loops = Loops::Possible;
-            self.say(format!("Traffic from {router} can loop for a moment: {obstacle}."));
+            self.risk_loops(format!("Traffic from {router} can loop for a moment: {obstacle}."));
         }
         let max = map.max_cost;
         let is_raised = |from, edge: &AreaEdge| {

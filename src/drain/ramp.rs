@@ -65,13 +65,21 @@ struct Move {
     told: Option<Time>,
 }
 
+/// The steps that are under way.
+struct Series {
+    /// The lift that it has come to, and its goal.
+    way: (Lift, Lift),
+    /// Of the stops that it seemed to need at first. Without this limit, two routers that drain each
+    /// other's way round would outbid each other for as long as they may.
+    stops_left: usize,
+}
+
 #[derive(Default)]
 pub struct Ramp {
     pub pace: Pace,
     own: Option<Move>,
     far: Option<Move>,
-    /// The stops that have been made since a link last reached its goal.
-    stops: u8,
+    series: Option<Series>,
 }
 
 impl Ramp {
@@ -152,9 +160,13 @@ impl Ramp {
         };
         group.retain(|(link, _)| way(link) == (from, to));
         let costs = group.iter().map(|(_, it)| (it.address, it.cost)).collect();
-        let hazards = (self.stops < self.pace.max_steps).then(|| hazards(&costs)).flatten();
-        let stop = hazards.and_then(|it| if from < to { it.above(from) } else { it.below(from) });
-        self.stops = stop.map_or(0, |_| self.stops + 1);
+        let hazards = hazards(&costs).unwrap_or_default();
+        let next = |&lift: &Lift| if from < to { hazards.above(lift) } else { hazards.below(lift) };
+        let stops = std::iter::successors(next(&from), next).take(self.pace.max_steps.into());
+        let series = self.series.take().filter(|series| series.way == (from, to));
+        let stops_left = series.map_or_else(|| stops.count(), |series| series.stops_left);
+        let stop = next(&from).filter(|_| stops_left > 0);
+        self.series = stop.map(|stop| Series { way: (stop, to), stops_left: stops_left - 1 });
         group.iter_mut().for_each(|(link, _)| link.position.lift = stop.unwrap_or(to));
         let neighbors = group.iter().map(|(_, it)| it.neighbor).collect();
         self.own = Some(Move { neighbors, made: now, told: None });

@@ -88,9 +88,14 @@ impl Restore {
             links.iter().any(is_forming).then_some(Step::FormingAdjacency)
         };
         self.has_waited |= awaited.is_some();
-        self.ready.update(now, awaited.is_none());
-        let lower =
-            !self.has_waited || self.ready.at_least(now, policy.restore_delay) || is_overdue;
+        // A node has to learn all of its routes again, and to have them in force.
+        let is_learning = self.links.node && world.protocols.iter().any(|it| it.is_calculating());
+        let delay = match self.links.node && policy.loop_free.enabled {
+            true => policy.restore_delay.max(policy.loop_free.step_interval),
+            false => policy.restore_delay,
+        };
+        self.ready.update(now, awaited.is_none() && (self.ready.start().is_some() || !is_learning));
+        let lower = !self.has_waited || self.ready.at_least(now, delay) || is_overdue;
         self.lowering.update(now, lower);
         self.report.step = Some(if lower {
             Step::LoweringCost

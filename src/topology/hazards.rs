@@ -19,7 +19,7 @@ use super::{Distance, Exits, Map, RouterId, Vertex};
 /// What is added to the configured cost.
 pub type Lift = u32;
 
-/// Destinations times edges. This much takes some tenths of a second, and the engine waits for it.
+/// In edges that are looked at. The engine waits for this.
 const MAX_WORK: usize = 20_000_000;
 /// Beyond any path, and still safe to add to.
 const FAR: Distance = Distance::MAX / 4;
@@ -36,11 +36,11 @@ impl Hazards {
         let Some(root) = network.root else { return Some(Self::default()) };
         let destinations = network.destinations(map, root);
         let edges: usize = network.forward.iter().map(Vec::len).sum();
-        if destinations.len().saturating_mul(edges) > MAX_WORK {
-            return None;
-        }
+        let mut work_left = MAX_WORK.checked_sub(destinations.len().saturating_mul(edges))?;
         let to_root = distances(&network.backward, &[(root, 0)]);
-        let spans = destinations.iter().flat_map(|exits| network.spans(root, &to_root, exits));
+        let spans =
+            destinations.iter().map(|exits| network.spans(root, &to_root, exits, &mut work_left));
+        let spans = spans.collect::<Option<Vec<_>>>()?.into_iter().flatten();
         // No cost goes beyond the maximum, so a router with a higher threshold never turns.
         let ceiling = map.max_cost.saturating_sub(links.values().copied().min().unwrap_or(0));
         let spans = spans.filter(|&(_, high)| high <= ceiling.into());
@@ -113,7 +113,13 @@ impl Network {
     }
 
     /// For each threshold, the least higher one that closes a cycle.
-    fn spans(&self, root: usize, to_root: &[Distance], exits: &[Arc]) -> Vec<(Distance, Distance)> {
+    fn spans(
+        &self,
+        root: usize,
+        to_root: &[Distance],
+        exits: &[Arc],
+        work_left: &mut usize,
+    ) -> Option<Vec<(Distance, Distance)>> {
         let other = distances(&self.backward, exits);
         let beyond = nearest(&other, &self.lifted);
         let threshold =
@@ -135,6 +141,8 @@ impl Network {
         }
         let hops = on_cycles(hops);
         let thresholds = Vec::from_iter(BTreeSet::from_iter(hops.iter().map(|hop| hop.threshold)));
+        // Each threshold is tried as either end.
+        *work_left = work_left.checked_sub(2 * thresholds.len() * hops.len())?;
         let loops = |low, high| {
             let is_used = |hop: &&Hop| {
                 hop.is_early && low <= hop.threshold || hop.is_late && high >= hop.threshold
@@ -147,7 +155,7 @@ impl Network {
             while highs.next_if(|&high| high <= low || !loops(low, high)).is_some() {}
             Some((low, *highs.peek()?))
         });
-        spans.collect()
+        Some(spans.collect())
     }
 }
 

@@ -67,6 +67,9 @@ pub enum Follows {
 }
 
 impl Map {
+    /// The class of a router in another area, which is a destination and no prefix.
+    pub const BOUNDARY_ROUTER: u64 = u64::MAX;
+
     pub fn vertex(&self) -> Vertex {
         Vertex::Router(self.root)
     }
@@ -85,7 +88,11 @@ impl Map {
     ) -> BTreeSet<Ipv4Net> {
         let offered = |by: &BTreeSet<Vertex>| {
             let found = self.prefixes.iter().filter(|(_, it)| it.keys().any(|at| by.contains(at)));
-            BTreeSet::from_iter(found.map(|(&(prefix, _), _)| prefix))
+            BTreeSet::from_iter(
+                found
+                    .filter(|((_, class), _)| *class != Self::BOUNDARY_ROUTER)
+                    .map(|(&(prefix, _), _)| prefix),
+            )
         };
         &offered(before) - &offered(after)
     }

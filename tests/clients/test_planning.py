@@ -23,7 +23,7 @@ def test_a_window_and_its_record_outlive_a_kill(tmp_path):
         why = ["--name", "CHG-7", "--description", "new optic"]
         said = lab.ebb("r2", "shutdown", "eth2", "--start", "3s", "--end", "14s", *why).stdout
         assert re.search("scheduled.*draining.*shut-down", said, re.S)
-        assert "CHG-7: in force from" in lab.ebb("r2", "status").stdout
+        assert "CHG-7: Its target comes back by itself at" in lab.ebb("r2", "status").stdout
         wait_for(lambda: record(lab)["event"][-1]["phase"] == "shut-down", "the record")
         lab.kill()
     with Lab(tmp_path) as lab:
@@ -73,7 +73,8 @@ def test_a_deadline_ends_a_blocked_request_with_its_own_exit_code(lab):
 
 
 def test_no_wait_returns_at_once_and_an_interruption_says_what_is_in_force(lab, tmp_path):
-    assert "is in force" in lab.ebb("r2", "drain", "eth2", "--start", "1h", "--no-wait").stdout
+    assert "It begins at" in lab.ebb("r2", "drain", "eth3", "--start", "1h", "--no-wait").stdout
+    assert "would be lost" in lab.ebb("r2", "drain", "eth3", check=False).stderr
     agent = ["--lab", lab.directory, "--router", "r2"]
     with Daemon(tmp_path / "log", EBB, "shutdown", "eth2", *agent) as shutdown:
         shutdown.wait_for(lambda: "draining" in shutdown.output(), "the drain")

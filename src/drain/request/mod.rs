@@ -2,7 +2,7 @@
 
 mod admission;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::blockers::Findings;
@@ -45,10 +45,18 @@ struct Timers {
     routed_around: Since,
     /// The request has been short of its goal, with no step forward.
     stuck: Since,
+    checking: Since,
+    /// A protocol has not been sure of its routes.
+    unsure: Since,
 }
 
 pub struct Request {
-    pub spec: Spec,
+    /// What the configuration asks for, and what is being carried out. They differ while the guards
+    /// hold a change back.
+    pub wanted: Spec,
+    spec: Spec,
+    /// Present while they do. It is empty if they have yet to decide.
+    objections: Option<Vec<Blocker>>,
     pub description: Option<String>,
     stage: Stage,
     /// What it has done and found, as far as that must outlive a restart.
@@ -82,7 +90,9 @@ impl Request {
         let cancelled = record.cancelled.take().filter(|_| may_cancel);
         record.reopened.clear();
         let mut request = Self {
-            spec,
+            spec: record.terms.clone().unwrap_or_else(|| spec.clone()),
+            wanted: spec,
+            objections: None,
             description: None,
             next_check: now,
             alarm: None,
@@ -105,31 +115,30 @@ impl Request {
         request
     }
 
-    /// A changed request starts again, but keeps what it has of the links that it still names.
+    /// A changed request starts again, but keeps what it has of the links that it still names. Any
+    /// commit may have changed the guards.
     pub fn with_spec(mut self, spec: Spec, author: Option<&Author>) -> Self {
-        if spec.node != self.spec.node {
-            self.record.dependents.clear();
-        }
-        if spec.scope != self.spec.scope {
-            self.meters = Meters::default();
-        }
-        if spec != self.spec {
-            // A new window, or deadline, asks nothing new of the network.
-            let retimed = Spec {
-                window: spec.window,
-                give_up_after: spec.give_up_after,
-                ..self.spec.clone()
-            };
-            self.record.admitted &= retimed == spec;
-            (self.spec, self.stage, self.record.cancelled) = (spec, Stage::Checking, None);
+        self.next_check = Time::START;
+        if spec != self.wanted {
+            (self.wanted, self.stage, self.record.cancelled) = (spec, Stage::Checking, None);
             (self.record.author, self.record.blocked_since) = (author.cloned(), None);
-            (self.timers.stuck, self.next_check) = Default::default();
+            self.timers.stuck = Since::default();
         }
         self
     }
 
     pub fn held(&self) -> &BTreeSet<IfName> {
         &self.record.held
+    }
+
+    /// The links whose routes it moves.
+    pub fn rerouted(&self, world: &World) -> impl Iterator<Item = &IfName> {
+        let moves_routes = !self.spec.leaves_routes(world.protocols);
+        self.record.held.iter().filter(move |_| moves_routes)
+    }
+
+    pub fn far_ends(&self) -> &BTreeMap<IfName, RouterId> {
+        &self.record.far_ends
     }
 
     pub fn shut(&self) -> &BTreeSet<IfName> {
@@ -220,8 +229,10 @@ impl Request {
     ) {
         self.follow_window(world);
         if !matches!(self.stage, Stage::Dormant | Stage::Cancelled) {
-            if self.pass_guards(world, policy, others) {
-                self.pursue(world, policy, stored, others);
+            self.ask_guards(world, policy, others);
+            match self.record.terms {
+                Some(_) => self.pursue(world, policy, stored, others),
+                None => self.describe_objections(world.now),
             }
             self.keep_deadline(world);
         }
@@ -230,7 +241,7 @@ impl Request {
             self.released.clear();
             self.resources.clear();
             self.record.departed.clear();
-            (self.record.admitted, self.record.blocked_since) = (false, None);
+            (self.record.terms, self.record.blocked_since, self.objections) = Default::default();
         }
         self.report.requested_by = self.record.author.as_ref().map(|author| author.name.clone());
     }
@@ -239,9 +250,11 @@ impl Request {
     fn watch_other_paths(&mut self, world: &World, policy: &Policy) {
         let record = &mut self.record;
         let is_unsure = |it: &&dyn Protocol| it.is_forming(world.now) || it.is_calculating();
+        let unsure = &mut self.timers.unsure;
+        unsure.update(world.now, !record.shut.is_empty() && world.protocols.iter().any(is_unsure));
         if self.spec.node || self.spec.is_forced() || record.shut.is_empty() {
             self.stranded.clear();
-        } else if !world.protocols.iter().any(is_unsure) {
+        } else if unsure.start().is_none() || unsure.at_least(world.now, policy.restore_timeout) {
             let shut = record.far_ends.iter().filter(|(link, _)| record.shut.contains(link));
             let routers = shut.clone().map(|(_, &router)| router).collect();
             let lost = BTreeSet::from_iter(
@@ -252,17 +265,17 @@ impl Request {
                 .map(|(link, &it)| (link.clone(), it))
                 .collect();
         }
-        if policy.reopen_when_needed && !self.stranded.is_empty() {
-            record.dependents =
-                self.stranded.drain(..).map(|(link, it)| (link, Dependent::Router(it))).collect();
-            record.shut.clear();
+        for (link, router) in self.stranded.extract_if(.., |_| policy.reopen_when_needed) {
+            tracing::warn!("{link} is brought up again, since {router} has no other path");
+            record.shut.remove(&link);
+            record.dependents.push((link, Dependent::Router(router)));
         }
     }
 
     fn pursue(&mut self, world: &World, policy: &Policy, stored: Option<&Record>, others: &Others) {
         let now = world.now;
         let is_new = self.stage == Stage::Checking;
-        self.retarget(world, &others.shut);
+        self.retarget(world, others);
         self.watch_other_paths(world, policy);
         let mut evidence = Evidence::gather(world, &self.spec, &self.record, &self.resources);
         self.observe(now, policy, &evidence);
@@ -295,13 +308,17 @@ impl Request {
                 }
                 false => evidence.is_drained(),
             };
-        let is_waiting = may_shut && self.stage != Stage::Shut;
+        let is_waiting = self.spec.shuts_ports()
+            && self.objections.is_none()
+            && self.record.shut != self.record.held
+            && (evidence.is_advertised() || !self.released.is_empty());
         let queue = is_waiting
             .then(|| {
                 self.applicant(&self.record.held).must_wait_its_turn(world, &policy.guards, others)
             })
             .flatten();
-        let may_shut = may_shut && queue.is_none();
+        let is_held_back = queue.is_some() || self.objections.is_some();
+        let may_shut = may_shut && !is_held_back;
         let is_calculating = world.protocols.iter().any(|protocol| protocol.is_calculating());
         let record = &mut self.record;
         self.stage = match self.stage {
@@ -327,7 +344,7 @@ impl Request {
             _ => BTreeSet::new(),
         };
         if self.stage != Stage::Shut {
-            self.release_far_ends(now, policy, &evidence);
+            self.release_far_ends(now, policy, &evidence, is_held_back);
             self.end_adjacencies(now, policy, &evidence, is_sure);
         }
         self.describe(world, policy, evidence, is_sure, queue);
@@ -351,12 +368,15 @@ impl Request {
     }
 
     /// Takes hold of the links that the request stands for now.
-    fn retarget(&mut self, world: &World, already_shut: &BTreeSet<IfName>) {
-        let links = match self.spec.node {
+    fn retarget(&mut self, world: &World, others: &Others) {
+        let mut links = match self.spec.node {
             // A port stays shut for the maintenance, even if its protocol is taken off it.
             true => &self.spec.links(world) | &self.record.shut,
             false => self.named_links(world),
         };
+        if self.objections.is_some() {
+            links.retain(|link| self.record.held.contains(link) || others.shut.contains(link));
+        }
         let resources = self.spec.resources(world, &links);
         if !resources.is_subset(&self.resources) {
             (self.is_signalling, self.timers.advertised) = Default::default();
@@ -367,7 +387,9 @@ impl Request {
         self.released.retain(|link| links.contains(link));
         // A port that another request has shut stays shut for this one too, with no gap.
         self.record.shut =
-            if self.spec.shuts_ports() { &links & already_shut } else { BTreeSet::new() };
+            if self.spec.shuts_ports() { &links & &others.shut } else { BTreeSet::new() };
+        let far_ends = others.far_ends.iter().filter(|(link, _)| self.record.shut.contains(link));
+        self.record.far_ends.extend(far_ends.map(|(link, &router)| (link.clone(), router)));
         (self.record.held, self.record.protocols) = (links, self.spec.scope.clone());
         self.record.node = self.spec.node;
     }
@@ -424,8 +446,17 @@ impl Request {
 
     /// Ends the adjacency with each far end that did not answer, and forms it again if the link
     /// turns out to be needed.
-    fn release_far_ends(&mut self, now: Time, policy: &Policy, evidence: &Evidence) {
-        if evidence.is_last_resort() && !self.spec.is_forced() || !self.may_release(policy) {
+    fn release_far_ends(
+        &mut self,
+        now: Time,
+        policy: &Policy,
+        evidence: &Evidence,
+        is_held_back: bool,
+    ) {
+        if evidence.is_last_resort() && !self.spec.is_forced()
+            || !self.may_release(policy)
+            || is_held_back
+        {
             return self.released.clear();
         }
         // Even under force, releasing the only path would just lose its traffic sooner.
@@ -468,12 +499,17 @@ impl Request {
         let now = world.now;
         let is_shutting = matches!(self.stage, Stage::Committing { .. } | Stage::Shut);
         let is_shut = self.stage == Stage::Shut && evidence.open_ports().next().is_none();
-        let is_done = is_shut || !self.spec.shuts_ports() && evidence.is_drained();
-        let step = if is_shutting { Step::Shutting } else { evidence.step() };
+        let is_admitted = self.objections.is_none();
+        let is_done = is_admitted && (is_shut || !self.spec.shuts_ports() && evidence.is_drained());
+        let step = match is_shutting {
+            _ if !is_admitted => Step::Checking,
+            true => Step::Shutting,
+            false => evidence.step(),
+        };
         if is_shutting && self.report.step != Some(Step::Shutting) {
             self.timers.stuck = Since::default();
         }
-        self.timers.stuck.update(now, !is_done);
+        self.timers.stuck.update(now, !is_done && is_admitted);
         let mut findings = Findings::default();
         for (link, router) in &self.stranded {
             let finding = format!("{link} is shut, and there is no other path to {router} now");
@@ -481,14 +517,15 @@ impl Request {
         }
         let mut blockers = self.blockers(now, policy, &evidence, is_sure);
         blockers.extend(queue.into_iter().chain(findings.into_blockers()));
+        blockers.extend(self.objections.iter().flatten().cloned());
 
         // Once the port is going down, the evidence that allowed it cannot be gathered again.
         let stays_drained = self.stage == Stage::Shut && self.report.phase == Phase::Drained;
-        let phase = if is_shut && self.stranded.is_empty() {
+        let phase = if is_shut && is_admitted && self.stranded.is_empty() {
             Phase::ShutDown
         } else if !blockers.is_empty() {
             Phase::Blocked
-        } else if evidence.is_drained() || stays_drained {
+        } else if is_admitted && (evidence.is_drained() || stays_drained) {
             Phase::Drained
         } else {
             Phase::Draining

@@ -23,7 +23,7 @@ pub async fn preview(access: &Access, given: Parameters<'_>) -> Result<String, R
     });
     let mut terms = json!({
         "interface": texts(given.0, "interface"),
-        "node": given.choice("node", &[("true", true)])?.is_some(),
+        "node": given.choice("node", &[("true", true), ("false", false)])? == Some(true),
         "targeted-adjacency": texts(given.0, "targeted-adjacency"),
         "protocol": protocols.collect::<Result<Vec<_>, _>>()?,
         "labels": given.get("labels").map(labels).transpose()?,

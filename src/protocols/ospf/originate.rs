@@ -149,11 +149,13 @@ impl Interface {
     }
 
     fn stub_links(&self) -> impl Iterator<Item = RouterLink> {
-        self.prefixes().into_iter().map(|prefix| RouterLink {
+        // RFC 6987 §2. If a link's own subnet rose with it, the traffic for that could loop.
+        let cost = if self.link().is_some() { self.config.cost } else { self.cost() };
+        self.prefixes().into_iter().map(move |prefix| RouterLink {
             link_type: LinkType::STUB,
             id: prefix.network(),
             data: prefix.netmask(),
-            cost: self.cost(),
+            cost,
         })
     }
 }

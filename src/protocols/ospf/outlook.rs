@@ -29,13 +29,17 @@ impl Instance {
         for (id, network) in graph::networks(&self.lsdb) {
             offer(id, network.mask, 0, Vertex::Network(id), 0);
         }
-        let kinds = [LsaType::ROUTER, LsaType::NETWORK_SUMMARY, LsaType::EXTERNAL];
+        let kinds =
+            [LsaType::ROUTER, LsaType::NETWORK_SUMMARY, LsaType::ASBR_SUMMARY, LsaType::EXTERNAL];
         for (id, body) in kinds.into_iter().flat_map(|kind| self.lsdb.of_type(kind)) {
             let (address, at) = (id.link_state_id, Vertex::Router(id.advertising_router));
             match body {
                 LsaBody::Router(lsa) => {
                     let stubs = lsa.links.iter().filter(|link| link.link_type == LinkType::STUB);
                     stubs.for_each(|stub| offer(stub.id, stub.data, 0, at, stub.cost.0.into()));
+                }
+                LsaBody::Summary(it) if id.ls_type == LsaType::ASBR_SUMMARY => {
+                    offer(address, Ipv4Addr::BROADCAST, Map::BOUNDARY_ROUTER, at, it.metric);
                 }
                 LsaBody::Summary(it) => offer(address, it.mask, 1, at, it.metric),
                 LsaBody::External(it) if it.type_2 && it.metric != LS_INFINITY => {
@@ -109,7 +113,22 @@ impl Instance {
         let routers = BTreeSet::from_iter(places.keys().filter(|it| it.1.is_none()).map(|it| it.0));
         places
             .retain(|&(a, b), _| b.is_none_or(|b| !routers.contains(&a) && !routers.contains(&b)));
+        // One that is taking its first steps has no link at the maximum yet.
+        let known = BTreeSet::from_iter(places.keys().flat_map(|&(a, b)| [Some(a), b]).flatten());
+        let moving = reached
+            .iter()
+            .filter_map(|it| it.router())
+            .filter(|&it| self.is_moving(it) && !known.contains(&it));
+        places.extend(moving.map(|router| (between(router, router), false)));
         places
+    }
+
+    /// Whether all of a router's links lead to us, so that it is drained whenever they are.
+    fn hangs_on_us(&self, router: RouterId) -> bool {
+        let links = self.lsdb.router_lsa(router).into_iter().flat_map(|lsa| &lsa.links);
+        links
+            .filter(|link| link.link_type != LinkType::STUB)
+            .all(|link| link.id == self.router_id.0)
     }
 
     pub(super) fn drains_besides(&self, links: &BTreeSet<IfName>) -> Vec<OtherDrain> {
@@ -119,10 +138,21 @@ impl Instance {
             self.interfaces.iter().all(|(name, it)| links.contains(name) || place(it).is_none());
         let rank = if is_whole { Some((self.router_id, None)) } else { target.clone().min() };
         let held = self.interfaces.values().filter(|it| it.hold.is_some()).filter_map(place);
-        let ours = BTreeSet::from_iter(target.chain(held).chain([(self.router_id, None)]));
-        let others = self.drained_places().into_iter().filter(|(place, _)| !ours.contains(place));
+        let ours = BTreeSet::from_iter(
+            target
+                .chain(held)
+                .chain([(self.router_id, None), between(self.router_id, self.router_id)]),
+        );
+        let is_ours = |place: &Place| {
+            ours.contains(place)
+                || ours.contains(&between(self.router_id, place.0))
+                    && place.1.is_none()
+                    && self.hangs_on_us(place.0)
+        };
+        let others = self.drained_places().into_iter().filter(|(place, _)| !is_ours(place));
         let others = others.map(|(place @ (a, b), is_down)| OtherDrain {
             name: b
+                .filter(|&b| b != a)
                 .map_or_else(|| format!("the router {a}"), |b| format!("the link from {a} to {b}")),
             goes_first: is_down || rank.is_none_or(|rank| place < rank),
         });

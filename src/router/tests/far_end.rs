@@ -58,7 +58,9 @@ struct Scripted {
 
 impl Scripted {
     fn new() -> Self {
-        let mut net = Net::new(2, &[(1, 2), (1, 2)]);
+        // A step would wait for an acknowledgment that no one sends.
+        let at_once = json!({"loop-free": {"enabled": false}});
+        let mut net = Net::new(2, &[(1, 2), (1, 2)]).with_policy(&at_once);
         for router in [1, 2] {
             net.configure_ospf(router, json!([{"name": "eth1", "dead-interval": 99}, {"name": "eth2", "dead-interval": 99}]));
         }
@@ -86,7 +88,7 @@ impl Scripted {
         let mut lsa = Lsa::new(id, Options::EXTERNAL, self.sequence, LsaBody::ExtendedLink(link));
         lsa.header.age = age;
         self.net.inject_lsas(1, 2, &[lsa]);
-        self.net.run(seconds(5));
+        self.net.run(seconds(2));
         self.net.costs_seen_by(2, 2, 1)
     }
 }

@@ -256,3 +256,72 @@ fn a_thousand_races_of_conflicting_requests_never_split_the_network() {
     assert!(shut > 200 && blocked > 500);
     assert!(race(0..20, "force")[2] > 5, "the control");
 }
+
+#[test]
+fn a_request_that_the_guards_hold_back_keeps_and_watches_the_shut_port_that_it_takes_over() {
+    let policy = guards(json!({"interface": {"name": "eth1", "protected": true}}));
+    let mut net = Net::five().with_policy(&policy).converged();
+    net.request(2, json!({"name": "first", "interface": "eth2"}));
+    net.run(seconds(10));
+    net.edit(2, |tree| {
+        let request = json!({"graceful-shutdown": {"request": {"name": "work", "interface": ["eth1", "eth2"]}}});
+        tree.remove(&crate::model::tests::path("graceful-shutdown/request=first")).unwrap();
+        tree.apply(&crate::model::json::decode_children(&Default::default(), &request).unwrap()).unwrap();
+    });
+    net.set_port(5, 3, false);
+    net.run(seconds(5));
+    assert_eq!(net.blockers(2), [Reason::OtherPathFailed, Reason::Protected]);
+    assert_eq!((net.traps(2), net.cost(2, 1)), (vec![("eth2", PortStatus::Shut)], Some(Cost(10))));
+}
+
+#[test]
+fn a_drain_does_not_become_a_shutdown_of_a_link_that_has_been_protected_since() {
+    let mut net = mesh().converged();
+    net.drain(1, 2);
+    net.await_phase(1, Drained);
+    net.set_policy(1, &guards(json!({"interface": {"name": "eth1", "protected": true}})));
+    net.request(1, json!({"name": "work", "mode": "shutdown"}));
+    net.run(seconds(20));
+    assert_eq!(
+        (net.blockers(1), net.traps(1).len(), net.cost(1, 2)),
+        (vec![Reason::Protected], 0, Some(Cost::MAX))
+    );
+}
+
+#[test]
+fn the_limit_lets_one_go_on_where_far_ends_have_to_be_released() {
+    let mut net =
+        mesh().without_rfc_8379(2).with_policy(&guards(json!({"max-drains": 1}))).converged();
+    net.shutdown(1, 2);
+    net.shutdown(3, 2);
+    net.run(seconds(30));
+    assert_eq!(
+        (net.phases(1).last(), net.blockers(3).pop()),
+        (Some(&ShutDown), Some(Reason::TooManyDrains))
+    );
+}
+
+#[test]
+fn a_drain_that_is_taking_steps_counts_against_the_limit_and_a_rival_does_not_prolong_them() {
+    let ring = Vec::from_iter((1..=8).map(|it| (it, it % 8 + 1)));
+    for (policy, reason) in
+        [(guards(json!({"max-drains": 1})), Reason::TooManyDrains), (json!({}), Reason::LastResort)]
+    {
+        let mut net = Net::new(8, &ring).with_policy(&policy).converged();
+        net.shutdown(1, 2);
+        net.run(seconds(1));
+        net.shutdown(5, 6);
+        net.run(seconds(12));
+        assert_eq!((net.blockers(5), net.cost(1, 2)), (vec![reason], Some(Cost::MAX)));
+    }
+}
+
+#[test]
+fn only_the_port_that_is_needed_is_reopened() {
+    let mut net = mesh().with_policy(&json!({"reopen-when-needed": true})).converged();
+    net.request(1, json!({"name": "work", "interface": ["eth1", "eth2"]}));
+    net.await_phase(1, ShutDown);
+    (3..=4).for_each(|far| net.set_port(2, far, false));
+    net.run(seconds(10));
+    assert_eq!([net.port(1, 2), net.port(1, 4)], [PortStatus::Up, PortStatus::Shut]);
+}

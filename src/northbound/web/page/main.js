@@ -101,7 +101,7 @@ function draw() {
   showSelection(view, choice);
   showPreview(view, preview);
   showRequests(view);
-  showTimeline(record);
+  showTimeline(record, view.routers.find((it) => it.id === followed?.router)?.name);
 }
 
 /** @param {Link | undefined} link */
@@ -117,7 +117,8 @@ async function refresh() {
       actions.choose(null);
     }
     const busy = view.routers.find((it) => it.requests?.length);
-    followed ??= busy?.requests ? { router: busy.id, request: busy.requests[0].name } : null;
+    const isLive = view.routers.some((it) => it.id === followed?.router && it.requests?.some(({ name }) => name === followed?.request));
+    if (busy?.requests && !isLive) followed = { router: busy.id, request: busy.requests[0].name };
     /** @type {MaintenanceRecord[]} */
     const records = (followed && (await call(`${routerPath(followed.router)}/records`)).record) ?? [];
     record = records.filter((it) => it.request === followed?.request).sort((a, b) => b.id - a.id)[0];

@@ -5,6 +5,8 @@ import { layOut, northing } from "./layout.js";
 
 const DRAINED_COST = 65535;
 const MARGIN = 60;
+/** The width of a letter in a name, at most. */
+const LETTER = 8;
 /** Beyond this many pixels, a press moves the map and is no click. */
 const SLACK = 4;
 
@@ -158,8 +160,9 @@ export class NetworkMap {
     const { width, height } = this.#element.getBoundingClientRect();
     const [xs, ys] = [points.map((it) => it.x), points.map((it) => it.y)];
     const [left, right, top, bottom] = [xs, ys].flatMap((it) => [Math.min(...it), Math.max(...it)]);
-    const scale = Math.min((width - 2 * MARGIN) / (right - left || 1), (height - 2 * MARGIN) / (bottom - top || 1));
-    this.#camera = { x: (width - scale * (left + right)) / 2, y: (height - scale * (top + bottom)) / 2, scale };
+    const names = Math.min(width / 4, LETTER * Math.max(...this.#routers.map((it) => it.router.name.length)));
+    const scale = Math.min((width - MARGIN - names) / (right - left || 1), (height - 2 * MARGIN) / (bottom - top || 1));
+    this.#camera = { x: (width - names - scale * (left + right)) / 2, y: (height - scale * (top + bottom)) / 2, scale };
     this.#place();
   }
 
@@ -198,7 +201,7 @@ export class NetworkMap {
     const labels = [];
     for (const { router, group } of [...this.#routers].sort((a, b) => b.degree - a.degree)) {
       const { x, y } = this.#onScreen(points.get(router.id));
-      const end = x + 8 * router.name.length + 4;
+      const end = x + LETTER * router.name.length + 4;
       const isFree = !labels.some((it) => Math.abs(it.y - y) < 13 && it.x < end && x < it.end);
       if (isFree) labels.push({ x, y, end });
       set(group, { transform: `translate(${x} ${y})` });

@@ -119,14 +119,18 @@ export function showRequests(view) {
         view.probes && mode && button("Restore", ["restore", router.id, name]),
       ),
       html("p", "faint", description),
+      state?.phase === "shut-down" && !state.forced && html("p", "note good", "Safe to unplug."),
       ...(state?.blocker ?? []).map((it) => html("p", "note bad", sentence(it.message))),
     ]),
   );
   fill("requests", html("h3", "", "Requests"), ...cards, !cards.length && html("p", "faint", "None."));
 }
 
-/** @param {MaintenanceRecord | undefined} record */
-export function showTimeline(record) {
+/**
+ * @param {MaintenanceRecord | undefined} record
+ * @param {string | undefined} router
+ */
+export function showTimeline(record, router) {
   if (!record) return fill("timeline");
   const events = [...(record.event ?? [])].sort((a, b) => a.number - b.number);
   const items = events.map(({ time, phase, step, detail }) => {
@@ -137,7 +141,7 @@ export function showTimeline(record) {
   });
   fill(
     "timeline",
-    html("h3", "", "Timeline"),
+    html("h3", "", `Timeline at ${router}${record.ended ? ", ended" : ""}`),
     html("p", "faint small", `A ${record.target}, asked for by ${record["requested-by"]} at ${new Date(record.started).toLocaleString()}`),
     html("ol", "", ...items),
   );

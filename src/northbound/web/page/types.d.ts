@@ -35,7 +35,7 @@ interface DrainRequest {
   description?: string;
   node?: boolean;
   mode?: string;
-  state?: { phase: string; step?: string; blocker?: Blocker[]; interface?: { name: string }[] };
+  state?: { phase: string; step?: string; forced?: boolean; blocker?: Blocker[]; interface?: { name: string }[] };
 }
 
 interface MaintenanceRecord {
@@ -45,6 +45,7 @@ interface MaintenanceRecord {
   description?: string;
   "requested-by": string;
   started: string;
+  ended?: string;
   event?: { number: number; time: string; phase?: string; step?: string; detail?: string }[];
 }
 

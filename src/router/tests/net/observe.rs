@@ -147,10 +147,7 @@ impl Net {
             LsaBody::Router(router) => router.links,
             _ => Vec::new(),
         });
-        let is_link = |link: &RouterLink| {
-            link.data == address
-                || link.id == address & link.data && link.link_type == LinkType::STUB
-        };
+        let is_link = |link: &RouterLink| link.data == address;
         let mut costs: Vec<_> = links.filter(is_link).map(|link| link.cost).collect();
         costs.dedup();
         costs
