@@ -35,7 +35,9 @@ def test_a_protocols_example_follows_a_shutdown(lab, protocol):
         exec(example(f"{protocol}.md", "python"), {**names, **lab.login, "print": watch})
 
 
-@pytest.mark.parametrize("page", ["access.md", "configuration.md", "running.md", "snmp.md", "web.md"])
+@pytest.mark.parametrize(
+    "page", ["access.md", "configuration.md", "running.md", "snmp.md", "web.md"]
+)
 def test_a_pages_configuration_is_valid(page, tmp_path):
     (file := tmp_path / "config").write_text(example(page, "json"))
     run(EBB, "config", "check", file)

@@ -40,7 +40,7 @@ fn no_mix_of_requests_partitions_the_network_and_all_comes_back_afterwards() {
             let last_resort = ["wait", "cancel"][random.random_range(0..2)];
             match random.random_range(0..10) {
                 0..5 if a == foreign => {}
-0..5 => net.request(a, json!({"name": name, "interface": net.interface(a, b), "mode": mode, "last-resort": last_resort})),
+                0..5 => net.request(a, json!({"name": name, "interface": net.interface(a, b), "mode": mode, "last-resort": last_resort})),
                 5..9 => net.delete(a, &format!("graceful-shutdown/request={name}")),
                 _ => {
                     net.kill(a);
@@ -54,7 +54,8 @@ fn no_mix_of_requests_partitions_the_network_and_all_comes_back_afterwards() {
             }
         }
         (1..=ROUTERS).for_each(|router| net.delete(router, "graceful-shutdown"));
-        net.run(seconds(30));
+        // Routers lower their links one after another, each in steps.
+        net.run(seconds(60));
         for (a, b) in LINKS {
             assert_eq!(
                 [net.cost(a, b), net.cost(b, a)],

@@ -251,10 +251,17 @@ fn race(seeds: std::ops::Range<u64>, last_resort: &str) -> [usize; 3] {
 }
 
 #[test]
-fn a_thousand_races_of_conflicting_requests_never_split_the_network() {
+fn races_of_conflicting_requests_never_split_the_network() {
+    let [shut, blocked, _] = race(0..100, "wait");
+    assert!(shut > 20 && blocked > 50);
+    assert!(race(0..20, "force")[2] > 5, "the control");
+}
+
+#[test]
+#[ignore = "takes minutes: make sweep"]
+fn sweep_a_thousand_races_never_split_the_network() {
     let [shut, blocked, _] = race(0..1000, "wait");
     assert!(shut > 200 && blocked > 500);
-    assert!(race(0..20, "force")[2] > 5, "the control");
 }
 
 #[test]
