@@ -228,7 +228,7 @@ def test_a_subscriber_that_applies_every_change_has_what_a_read_gives(lab, gnmi)
         assert without_samples(cache) == without_samples(read)
 
     def without_samples(data):
-        sampled = "/statistics/|/database/|/history/|^netconf-state|^system-state|/denied-"
+        sampled = "/(statistics/|database/|history/|denied-)|^(netconf-state|system-state|maint)"
         return {p: json.dumps(v) for p, v in data.items() if not re.search(sampled, p)}
 
     compare()

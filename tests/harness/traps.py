@@ -1,6 +1,8 @@
 """Net-SNMP's trap receiver."""
 
+import contextlib
 import os
+import random
 import socket
 from collections import namedtuple
 
@@ -14,9 +16,11 @@ IF_ENTRY = ".1.3.6.1.2.1.2.2.1"
 
 
 def free_port():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the range that the kernel hands out, so that no other socket gets it meanwhile."""
+    while True:
+        with socket.socket(type=socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", random.randrange(20_000, 30_000)))
+            return probe.getsockname()[1]
 
 
 class Snmptrapd(Daemon):
