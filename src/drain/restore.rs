@@ -90,7 +90,7 @@ impl Restore {
         self.has_waited |= awaited.is_some();
         // A node has to learn all of its routes again, and to have them in force.
         let is_learning = self.links.node && world.protocols.iter().any(|it| it.is_calculating());
-        let delay = match self.links.node && policy.loop_free.enabled {
+        let delay = match self.links.node {
             true => policy.restore_delay.max(policy.loop_free.step_interval),
             false => policy.restore_delay,
         };
