@@ -122,7 +122,7 @@ impl Engine {
             }
             Command::Read(sections, reply) => self.reads.push((sections, reply)),
             Command::Preview(question) => self.questions.push(*question),
-            Command::Map(reply) => drop(reply.send(self.router.map())),
+            Command::Map(reply) => drop(reply.send(self.router.maps())),
         }
     }
 

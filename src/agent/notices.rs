@@ -26,7 +26,10 @@ pub async fn relay(
                 let neighbors = Path::of(&[
                     ("routing", &[]),
                     ("control-plane-protocols", &[]),
-                    ("control-plane-protocol", &["ebb-ospf:ospfv2", &change.routing_protocol_name]),
+                    (
+                        "control-plane-protocol",
+                        &[change.version.identity(), &change.routing_protocol_name],
+                    ),
                     ("ospf", &[]),
                     ("areas", &[]),
                     ("area", &[&change.area_id.0.to_string()]),

@@ -182,16 +182,24 @@ impl Client {
 
     /// The data at `path`, as plain JSON. It is null if there is none.
     pub async fn get(&mut self, path: proto::Path) -> Result<Json, Failure> {
+        Ok(self.get_all(path).await?.into_iter().next().map_or(Json::Null, |(_, value)| value))
+    }
+
+    /// Every match of a path that leaves out keys, with its own path.
+    pub async fn get_all(
+        &mut self,
+        path: proto::Path,
+    ) -> Result<Vec<(proto::Path, Json)>, Failure> {
         let request = self.request(proto::GetRequest { path: vec![path], ..Default::default() });
         let notifications = match self.gnmi.get(request).await {
             Ok(response) => response.into_inner().notification,
             Err(status) if status.code() == Code::NotFound => Vec::new(),
             Err(status) => return Err(refused(status)),
         };
-        Ok(notifications
-            .first()
-            .and_then(|notification| notification.update.first())
-            .map_or(Json::Null, value_of))
+        let updates = notifications.iter().flat_map(|notification| &notification.update);
+        Ok(updates
+            .map(|update| (update.path.clone().unwrap_or_default(), value_of(update)))
+            .collect())
     }
 
     /// One transaction.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::interrupted;
 use super::protocol::Protocol;
 use crate::agent::Failure;
-use crate::lab::{Lab, Network, Options, read_graphml};
+use crate::lab::{Families, Lab, Network, Options, read_graphml};
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -43,20 +43,33 @@ fn resolve(text: &str) -> Result<SocketAddr, String> {
 pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
     let interrupted = interrupted()?;
     let runs = |protocol| arguments.protocols.contains(&protocol);
-    if !runs(Protocol::Ospfv2) {
-        let named = Vec::from_iter(arguments.protocols.iter().map(|it| it.name())).join(",");
-        return Err(format!("the lab needs an IGP; use --protocols ospfv2,{named}").into());
-    }
+    let has_labels = runs(Protocol::RsvpTe) || runs(Protocol::Ldp);
+    let families = match (runs(Protocol::Ospfv2), runs(Protocol::Ospfv3)) {
+        (true, false) => Families::Ipv4,
+        (true, true) => Families::Both,
+        (false, true) if !has_labels => Families::Ipv6,
+        (false, _) => {
+            let named = Vec::from_iter(arguments.protocols.iter().map(|it| it.name())).join(",");
+            return Err(
+                format!("the lab needs an IGP for IPv4; use --protocols ospfv2,{named}").into()
+            );
+        }
+    };
     let mut network =
         arguments.topology.as_deref().map_or(Ok(Network::built_in()), read_graphml)?;
     (network.has_rsvp, network.has_ldp) = (runs(Protocol::RsvpTe), runs(Protocol::Ldp));
+    network.families = families;
     let options = Options {
         directory: arguments.dir.clone(),
         pcap: arguments.pcap,
         trap_to: arguments.trap_to,
     };
     let mut lab = Lab::start(&network, options).await?;
-    say!("Started {} routers and {} links.", network.routers.len(), network.links.len());
+    say!(
+        "Started {} routers and {} links.",
+        network.routers.len(),
+        network.links.len() + network.lans.len()
+    );
     let running = async {
         say!("Converged. Addresses and the login are in {}.", lab.converge().await?.display());
         say!("The map is at {}", lab.manifest.web);

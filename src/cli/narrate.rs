@@ -67,6 +67,7 @@ impl Progress {
         let is_routed = self.has("cost");
         let words = match self.leaf("step").as_str().unwrap_or_default() {
             "checking" => "asking the guards",
+            "resigning" => "handing the office of Designated Router to another router",
             "raising-cost" if self.costs("cost").is_empty() => "asking the far ends in turn",
             "raising-cost" => {
                 return format!("raising the cost in loop-free steps{}", self.costs("cost"));

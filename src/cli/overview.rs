@@ -12,10 +12,29 @@ pub fn protocol_path(below: &[&str]) -> Path {
     path(&[&["routing", "control-plane-protocols", "control-plane-protocol"], below].concat(), None)
 }
 
+/// The entries of a list in every OSPF instance and area, each with its `protocol` and any `area`.
+pub async fn ospf_list(
+    client: &mut Client,
+    container: &[&str],
+    name: &str,
+) -> Result<Vec<Json>, Failure> {
+    let mut found = Vec::new();
+    for (at, content) in client.get_all(protocol_path(&[&["ospf"], container].concat())).await? {
+        let key = |name| at.elem.iter().find_map(|element| element.key.get(name));
+        for mut entry in entries(&content[name]).iter().cloned() {
+            entry["protocol"] = Protocol::show(&key("type").cloned().into()).into();
+            key("area-id").inspect(|&area| entry["area"] = area.clone().into());
+            found.push(entry);
+        }
+    }
+    Ok(found)
+}
+
 pub struct Overview {
     interfaces: Json,
     drains: Json,
-    ospf: Json,
+    /// Each with its `protocol` and its `area`.
+    ospf: Vec<Json>,
     tunnels: Json,
     /// RSVP-TE's and LDP's.
     forwarding: [Json; 2],
@@ -25,9 +44,10 @@ pub struct Overview {
 
 impl Overview {
     pub async fn read(client: &mut Client) -> Result<Self, Failure> {
+        let ospf = ospf_list(client, &["areas", "area", "interfaces"], "interface").await?;
         let mut read = async |below: &[&str]| client.get(protocol_path(below)).await;
         Ok(Self {
-            ospf: read(&["ospf", "areas", "area", "interfaces"]).await?,
+            ospf,
             tunnels: read(&["rsvp-te", "tunnels"]).await?,
             forwarding: [
                 read(&["rsvp-te", "forwarding"]).await?,
@@ -60,12 +80,22 @@ impl Overview {
         self.drains.get("startup-drain-ends")
     }
 
-    /// Each with the name of its `interface`.
+    /// Each with its `protocol`, `area` and `interface`.
     pub fn ospf_neighbors(&self) -> Vec<Json> {
         let mut found = Vec::new();
-        for interface in entries(&self.ospf["interface"]) {
+        for interface in &self.ospf {
             for mut neighbor in entries(&interface["neighbors"]["neighbor"]).iter().cloned() {
                 neighbor["interface"] = interface["name"].clone();
+                for leaf in ["protocol", "area"] {
+                    neighbor[leaf] = interface[leaf].clone();
+                }
+                let offices = [("dr-router-id", "dr"), ("bdr-router-id", "bdr")].into_iter();
+                for (_, office) in offices
+                    .filter(|(leaf, _)| interface[leaf] == neighbor["neighbor-router-id"])
+                    .collect::<Vec<_>>()
+                {
+                    neighbor["office"] = office.into();
+                }
                 found.push(neighbor);
             }
         }
@@ -94,17 +124,28 @@ impl Overview {
         self.forwarding.iter().find_map(|forwarding| forwarding.get("problem"))
     }
 
-    /// Null if OSPF does not run on the interface.
-    pub fn ospf(&self, interface: &str) -> &Json {
-        named(&self.ospf, interface)
+    /// The interface in each version of OSPF that runs on it.
+    pub fn ospf(&self, interface: &str) -> impl Iterator<Item = &Json> {
+        self.ospf.iter().filter(move |it| it["name"] == interface)
     }
 
     /// If a link that is up lacks an adjacency or labels: the end of a sentence that says so.
     pub fn adjacency_trouble(&self, interface: &str) -> Option<String> {
-        let (ospf, ldp) = (self.ospf(interface), named(&self.ldp_interfaces, interface));
-        let (lack, link) = if ospf["state"] == "point-to-point"
-            && ospf["neighbors"]["neighbor"][0]["state"] != "full"
-        {
+        if let Some(ospf) = self.ospf(interface).find(|it| it.get("mismatch").is_some()) {
+            return Some(format!(
+                "has a mismatch in {}: {}",
+                text(&ospf["protocol"]),
+                text(&ospf["mismatch"])
+            ));
+        }
+        let is_alone = |ospf: &&Json| {
+            let neighbors = entries(&ospf["neighbors"]["neighbor"]);
+            // A LAN may rightly have only hosts.
+            (ospf["state"] == "point-to-point" || !neighbors.is_empty())
+                && neighbors.iter().all(|it| it["state"] != "full")
+        };
+        let ldp = named(&self.ldp_interfaces, interface);
+        let (lack, link) = if let Some(ospf) = self.ospf(interface).find(is_alone) {
             ("OSPF adjacency", ospf)
         } else if ldp["stage"] == "up" && ldp["synchronized"] == false {
             let mut up = self.ldp_peers().filter(|peer| peer["session-state"] == "operational");
@@ -127,8 +168,11 @@ fn named<'a>(interfaces: &'a Json, name: &str) -> &'a Json {
 
 /// A sentence without its full stop.
 pub fn describe_neighbor_request(asked: &Json) -> String {
-    let is_ldp = Protocol::of(&asked["protocol"]) == Some(Protocol::Ldp);
-    let what = if is_ldp { "LDP on " } else { "" };
+    let what = match Protocol::of(&asked["protocol"]) {
+        Some(Protocol::Ldp) => "LDP on ",
+        Some(Protocol::Ospfv3) => "OSPFv3 on ",
+        _ => "",
+    };
     format!(
         "{what}{} is drained by its far end, {}",
         text(&asked["interface"]),

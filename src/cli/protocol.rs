@@ -8,6 +8,7 @@ use super::client::text;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Protocol {
     Ospfv2,
+    Ospfv3,
     RsvpTe,
     Ldp,
 }
@@ -21,6 +22,7 @@ impl Protocol {
     pub fn identity(self) -> &'static str {
         match self {
             Self::Ospfv2 => "ebb-ospf:ospfv2",
+            Self::Ospfv3 => "ebb-ospf:ospfv3",
             Self::RsvpTe => "ebb-rsvp-te:rsvp-te",
             Self::Ldp => "ebb-ldp:mpls-ldp",
         }

@@ -3,11 +3,11 @@
 use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde_json::{Value as Json, json};
 
 use super::client::{self, Client, entries, text};
-use super::overview::{Overview, protocol_path};
+use super::overview::{Overview, ospf_list, protocol_path};
 use super::tables;
 use super::terminal::{json_text, table};
 use crate::agent::Failure;
@@ -55,11 +55,12 @@ pub async fn show(Arguments { what, json, agent }: Arguments) -> Result<ExitCode
             (data, Box::new(move |data| neighbors(&data["ospf"], &overview)))
         }
         Subject::Database => {
-            let lsas = list(client, &["ospf", "areas", "area", "database"], "lsa").await?;
+            let mut lsas = ospf_list(client, &["areas", "area", "database"], "lsa").await?;
+            lsas.extend(ospf_list(client, &["database"], "lsa").await?);
             (json!({"ospf": lsas}), Box::new(database))
         }
         Subject::Routes => {
-            let ospf = list(client, &["ospf", "local-rib"], "route").await?;
+            let ospf = ospf_list(client, &["local-rib"], "route").await?;
             let statics = list(client, &["static-routes", "ipv4"], "route").await?;
             (json!({"ospf": ospf, "static": statics}), Box::new(routes))
         }
@@ -89,9 +90,10 @@ async fn list(client: &mut Client, container: &[&str], name: &str) -> Result<Jso
 
 fn neighbors(ospf: &Json, overview: &Overview) {
     let rows = entries(ospf).iter().map(|it| {
-        ["neighbor-router-id", "state", "interface", "address"].map(|leaf| text(&it[leaf]))
+        ["neighbor-router-id", "state", "interface", "address", "protocol", "area", "office"]
+            .map(|leaf| text(&it[leaf]))
     });
-    table(["OSPF NEIGHBOR", "STATE", "INTERFACE", "ADDRESS"], rows);
+    table(["OSPF NEIGHBOR", "STATE", "INTERFACE", "ADDRESS", "PROTOCOL", "AREA", "OFFICE"], rows);
     if overview.ldp_peers().next().is_some() {
         say!();
         tables::ldp_peers(overview);
@@ -102,7 +104,8 @@ fn database(data: &Json) {
     let mut lsas = Vec::from_iter(entries(&data["ospf"]));
     let address = |leaf: &Json| text(leaf).parse::<Ipv4Addr>().ok();
     lsas.sort_by_key(|lsa| {
-        (lsa["lsa-type"].as_u64(), address(&lsa["adv-router"]), address(&lsa["lsa-id"]))
+        let scope = (text(&lsa["protocol"]), lsa.get("area").is_none(), address(&lsa["area"]));
+        (scope, lsa["lsa-type"].as_u64(), address(&lsa["adv-router"]), address(&lsa["lsa-id"]))
     });
     let rows = lsas.into_iter().map(|lsa| {
         let links = entries(&lsa["link"]).iter().filter(|link| link["type"] != 3);
@@ -114,11 +117,31 @@ fn database(data: &Json) {
         );
         let sequence =
             lsa["seq-num"].as_i64().map(|it| format!("{:#010x}", it as u32)).unwrap_or_default();
-        let [kind, id, router, age] =
-            ["lsa-type", "lsa-id", "adv-router", "age"].map(|leaf| text(&lsa[leaf]));
-        [kind, id, router, age, sequence, notes.join(", ")]
+        notes.extend(lsa.get("destination").map(|to| format!("{} at {}", text(to), lsa["metric"])));
+        let [protocol, area, id, router, age] =
+            ["protocol", "area", "lsa-id", "adv-router", "age"].map(|leaf| text(&lsa[leaf]));
+        [protocol, area, lsa_kind(lsa), id, router, age, sequence, notes.join(", ")]
     });
-    table(["TYPE", "ID", "ROUTER", "AGE", "SEQUENCE", "LINKS"], rows);
+    table(["PROTOCOL", "AREA", "TYPE", "ID", "ROUTER", "AGE", "SEQUENCE", "LEADS TO"], rows);
+}
+
+fn lsa_kind(lsa: &Json) -> String {
+    let number = lsa["lsa-type"].as_u64().unwrap_or(0);
+    let name = match (number, text(&lsa["lsa-id"]).split('.').next()) {
+        (1 | 0x2001, _) => "router",
+        (2 | 0x2002, _) => "network",
+        (3 | 0x2003, _) => "summary",
+        (4 | 0x2004, _) => "asbr-summary",
+        (5 | 0x4005, _) => "external",
+        (7 | 0x2007, _) => "nssa",
+        (0x2009, _) => "prefixes",
+        (10, Some("1")) | (0xa00a, _) => "te",
+        (10, Some("4")) | (0xa00c, _) => "router-info",
+        (10, Some("8")) => "extended-link",
+        (0xa021, _) => "e-router",
+        _ => return format!("{number:#x}"),
+    };
+    name.into()
 }
 
 /// In the order of their first column, which is a prefix.
@@ -126,7 +149,7 @@ fn by_prefix<const N: usize>(
     rows: impl Iterator<Item = [String; N]>,
 ) -> impl Iterator<Item = [String; N]> {
     let mut rows = Vec::from_iter(rows);
-    rows.sort_by_key(|row| row[0].parse::<Ipv4Net>().ok());
+    rows.sort_by_key(|row| row[0].parse::<IpNet>().ok());
     rows.into_iter()
 }
 

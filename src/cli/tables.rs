@@ -8,8 +8,15 @@ use super::terminal::{bits, table};
 
 pub fn interfaces(overview: &Overview) {
     let rows = overview.interfaces().iter().map(|interface| {
-        let ospf = overview.ospf(interface["name"].as_str().unwrap_or_default());
-        let neighbor = &ospf["neighbors"]["neighbor"][0];
+        let ospf = overview
+            .ospf(interface["name"].as_str().unwrap_or_default())
+            .next()
+            .unwrap_or(&Json::Null);
+        let neighbors = match entries(&ospf["neighbors"]["neighbor"]) {
+            [] => String::new(),
+            [one] => format!("{} {}", text(&one["neighbor-router-id"]), text(&one["state"])),
+            several => format!("{} routers", several.len()),
+        };
         let addresses = entries(&interface["ipv4"]["address"]).iter();
         let addresses = addresses
             .map(|address| format!("{}/{}", text(&address["ip"]), address["prefix-length"]));
@@ -27,7 +34,7 @@ pub fn interfaces(overview: &Overview) {
             },
             addresses.collect::<Vec<_>>().join(" "),
             text(&ospf["advertised-cost"]),
-            format!("{} {}", text(&neighbor["neighbor-router-id"]), text(&neighbor["state"])),
+            neighbors,
             bits(&load["in-bit-rate"]),
             bits(&load["out-bit-rate"]),
             text(&interface["description"]),

@@ -10,7 +10,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
 /// An interface's name, the same in YANG and in the kernel.
@@ -51,7 +51,16 @@ pub struct Port {
     pub speed: Option<u64>,
     /// The primary address comes first.
     pub addresses: Vec<Ipv4Net>,
+    /// Those that are ready for use, link-local ones too.
+    pub ipv6_addresses: Vec<Ipv6Net>,
     pub phys_address: Option<String>,
+}
+
+impl Port {
+    pub fn all_addresses(&self) -> impl Iterator<Item = IpNet> {
+        let ipv6 = self.ipv6_addresses.iter().map(|&it| it.into());
+        self.addresses.iter().map(|&it| it.into()).chain(ipv6)
+    }
 }
 
 /// A port's counters, from whenever the platform last cleared them.
@@ -94,7 +103,7 @@ impl Counters {
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub ports: BTreeMap<IfName, Counters>,
-    /// IPv4 and labelled packets forwarded, as opposed to sent or received by this router itself.
+    /// IP and labelled packets forwarded, as opposed to sent or received by this router itself.
     pub forwarded: Option<u64>,
     /// The port that the host's route to each address leaves by, whoever made that route.
     pub egresses: BTreeMap<IpAddr, Option<IfName>>,
@@ -112,14 +121,21 @@ impl IpProtocol {
 #[derive(Clone, Debug)]
 pub struct Datagram {
     pub interface: IfName,
-    pub source: Ipv4Addr,
-    pub destination: Ipv4Addr,
+    pub source: IpAddr,
+    pub destination: IpAddr,
     pub protocol: IpProtocol,
     /// For UDP: the port at both ends. The payload is then what follows the UDP header.
     pub port: Option<u16>,
     /// Without it, it is sent to its destination, on the link, with a TTL of 1.
     pub steering: Option<Steering>,
     pub payload: Bytes,
+}
+
+impl Datagram {
+    /// Whom it is handed to on the link.
+    pub fn recipient(&self) -> IpAddr {
+        self.steering.map_or(self.destination, |steering| steering.via.into())
+    }
 }
 
 /// For a packet whose addresses need not be those of the link.
@@ -136,22 +152,38 @@ pub struct Steering {
 pub struct Endpoint {
     pub interface: IfName,
     pub protocol: IpProtocol,
-    /// For UDP, which then takes only what is sent to the group.
+    /// For UDP, which then takes only what is sent to the first group.
     pub port: Option<u16>,
-    pub address: Ipv4Addr,
-    /// Without a group, it sends with [`Steering`], and takes packets that have a Router Alert
+    pub address: IpAddr,
+    /// Without any, it sends with [`Steering`], and takes packets that have a Router Alert
     /// whoever they are addressed to.
-    pub group: Option<Ipv4Addr>,
+    pub groups: Vec<IpAddr>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct NextHop {
+pub struct NextHop<A = Ipv4Addr> {
     pub interface: IfName,
-    pub gateway: Ipv4Addr,
+    pub gateway: A,
+}
+
+impl NextHop {
+    pub fn to_ip(&self) -> NextHop<IpAddr> {
+        NextHop { interface: self.interface.clone(), gateway: self.gateway.into() }
+    }
+}
+
+impl NextHop<IpAddr> {
+    pub fn to_ipv4(&self) -> Option<NextHop> {
+        Some(NextHop { interface: self.interface.clone(), gateway: ipv4(self.gateway)? })
+    }
+}
+
+pub fn ipv4(address: IpAddr) -> Option<Ipv4Addr> {
+    if let IpAddr::V4(address) = address { Some(address) } else { None }
 }
 
 /// The equal-cost next hops of one route.
-pub type NextHops = BTreeSet<NextHop>;
+pub type NextHops<A = Ipv4Addr> = BTreeSet<NextHop<A>>;
 
 /// An MPLS label, or the number of a channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -234,8 +266,8 @@ pub enum Action {
     AddAddress(IfName, Ipv4Net),
     RemoveAddress(IfName, Ipv4Net),
     /// Adds a route, or replaces it with no moment in between when there is none.
-    SetRoute(Ipv4Net, NextHops),
-    RemoveRoute(Ipv4Net),
+    SetRoute(IpNet, NextHops<IpAddr>),
+    RemoveRoute(IpNet),
     /// Takes labelled packets on an interface, up to this label, or (`None`) no longer.
     AcceptLabels(IfName, Option<Label>),
     /// The same as `SetRoute` for an LSP. With no egress it is removed.

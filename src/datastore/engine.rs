@@ -21,7 +21,7 @@ pub enum Command {
     Apply(Box<Applied>, oneshot::Sender<()>),
     Read(Sections, oneshot::Sender<Reading>),
     Preview(Box<Question>),
-    Map(oneshot::Sender<Option<Map>>),
+    Map(oneshot::Sender<Vec<Map>>),
 }
 
 pub struct Question {

@@ -41,7 +41,7 @@ impl Access {
         finishing.await.map_err(|_| Error::Stopping)
     }
 
-    pub async fn map(&self) -> Result<Option<Map>, Error> {
+    pub async fn maps(&self) -> Result<Vec<Map>, Error> {
         self.check_sources()?;
         let _turn = self.datastore.shared.survey_turn.lock().await;
         self.datastore.ask(Command::Map).await

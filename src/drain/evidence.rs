@@ -1,6 +1,6 @@
 //! What still uses a request's links, and so what stands in its way.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::blockers::Findings;
 use super::config::{Policy, Scope, Spec};
@@ -11,7 +11,7 @@ use super::state::{
 };
 use super::{
     AdjacencyReport, Advertised, Clearing, Dependent, FarEnd, Layer, LspReport, LspStatus,
-    Resource, Usage, World,
+    Protocol, ProtocolId, Resource, Usage, World,
 };
 use crate::dataplane::{IfName, Label};
 use crate::time::Time;
@@ -22,7 +22,9 @@ pub struct Evidence {
     leaves_routes: bool,
     names_protocols: bool,
     pub links: Vec<LinkReport>,
-    pub dependents: Vec<(IfName, Dependent)>,
+    /// What has no other path, as each protocol has found it, and all together.
+    pub found: BTreeMap<ProtocolId, Vec<(IfName, Dependent)>>,
+    dependents: Vec<(IfName, Dependent)>,
     pub lsps: Vec<LspReport>,
     pub adjacencies: Vec<AdjacencyReport>,
     /// Where adjacencies have yet to be ended.
@@ -60,7 +62,8 @@ impl LinkReport {
 }
 
 fn is_unadvertised(usage: &Usage) -> bool {
-    matches!(usage.advertised, Advertised::Normal | Advertised::Stepping | Advertised::Pending)
+    use Advertised::*;
+    matches!(usage.advertised, Normal | Resigning | Stepping | Pending)
 }
 
 impl Evidence {
@@ -70,15 +73,21 @@ impl Evidence {
         record: &Record,
         resources: &BTreeSet<Resource>,
     ) -> Self {
-        let (links, earlier) = (&record.held, &record.dependents);
+        let links = &record.held;
+        let earlier =
+            |it: &dyn Protocol| record.dependents.get(&it.id()).map_or(&[][..], Vec::as_slice);
         let leaves_routes = spec.leaves_routes(world.protocols);
-        let dependents = world.protocols_in(&spec.scope).flat_map(|protocol| match spec.node {
+        let depending_on = |protocol: &dyn Protocol| match spec.node {
             // Under force they are given up, and there is no port to shut in spite of them.
             _ if leaves_routes && spec.evicts() => Vec::new(),
             _ if leaves_routes => protocol.dependents_in_place(resources),
-            true => protocol.dependents_of_node(world.now, earlier),
-            false => protocol.dependents_of_links(world.now, links, earlier),
-        });
+            true => protocol.dependents_of_node(world.now, earlier(protocol)),
+            false => protocol.dependents_of_links(world.now, links, earlier(protocol)),
+        };
+        let found = world.protocols_in(&spec.scope).map(|it| (it.id(), depending_on(it)));
+        let found = Vec::from_iter(found.filter(|(_, dependents)| !dependents.is_empty()));
+        let mut seen = BTreeSet::new();
+        let dependents = found.iter().flat_map(|(_, it)| it).filter(|&it| seen.insert(it));
         // Labelled packets have counters of their own, but transit traffic has not.
         let others = world.protocols.iter().filter(|it| {
             !spec.scope.covers(&it.id())
@@ -95,7 +104,8 @@ impl Evidence {
             are_resources_advertised: true,
             unknown_parts: spec.is_for_parts().then(Vec::new),
             links: survey(world, &spec.scope, links),
-            dependents: dependents.collect(),
+            dependents: dependents.cloned().collect(),
+            found: found.into_iter().collect(),
             transit: None,
             transit_rate: None,
         };
@@ -170,6 +180,8 @@ impl Evidence {
     pub fn step(&self) -> Step {
         if self.any(|usage| usage.far_end == FarEnd::Releasing) {
             Step::ReleasingFarEnd
+        } else if self.any(|usage| usage.advertised == Advertised::Resigning) {
+            Step::Resigning
         } else if self.any(|usage| usage.advertised == Advertised::Stepping) {
             Step::RaisingCost
         } else if !self.is_advertised() {
@@ -270,6 +282,11 @@ impl Evidence {
                 }
                 Dependent::StaticRoute(_) => {
                     format!("the static route to {dependent} has only {link}")
+                }
+                Dependent::Election => {
+                    format!(
+                        "no other router on {link} can be the Designated Router, as all have priority 0"
+                    )
                 }
                 _ if self.node => format!("{dependent}, on {link}, has no way round this router"),
                 _ => format!("{link} is the only path to {dependent}"),

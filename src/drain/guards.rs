@@ -1,15 +1,15 @@
 //! What a request must pass before it touches the network.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::World;
 use super::blockers::Findings;
 use super::config::{Author, Guards, LastResort, Spec};
 use super::load::{self, Taker};
+use super::memory::FarEnds;
 use super::state::{Blocker, PortStatus, Reason};
 use crate::dataplane::IfName;
-use crate::topology::RouterId;
 
 /// What this router's other requests are doing.
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub struct Others {
     /// The links whose routes any request moves, and the ports that any has shut.
     pub rerouted: BTreeSet<IfName>,
     pub shut: BTreeSet<IfName>,
-    pub far_ends: BTreeMap<IfName, RouterId>,
+    pub far_ends: FarEnds,
     /// How many of the others hold links, and how many have shut ports.
     pub holding: usize,
     pub shutting: usize,
@@ -140,17 +140,16 @@ impl Applicant<'_> {
         egress: Option<&IfName>,
     ) -> Option<&IfName> {
         let called = self.author.and_then(|author| author.destination);
-        let has = |link: &IfName, test: &dyn Fn(&ipnet::Ipv4Net) -> bool| {
+        let has = |link: &IfName, test: &dyn Fn(&ipnet::IpNet) -> bool| {
             (world.port)(link) == PortStatus::Up
-                && (world.details)(link).is_some_and(|it| it.addresses.iter().any(test))
+                && (world.details)(link).is_some_and(|it| it.all_addresses().any(|own| test(&own)))
         };
         if let Some(link) =
-            self.links.iter().find(|link| has(link, &|own| called == Some(own.addr().into())))
+            self.links.iter().find(|link| has(link, &|own| called == Some(own.addr())))
         {
             return Some(link);
         }
         let link = self.links.get(egress?)?;
-        let IpAddr::V4(client) = client else { return Some(link) };
         let reroutes = world.protocols.iter().flat_map(|it| it.reroutes(self.links));
         let best = reroutes
             .filter(|it| it.prefix.contains(&client))

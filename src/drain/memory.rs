@@ -10,9 +10,12 @@ use serde::{Deserialize, Serialize};
 use super::config::{Author, RequestName, Scope, Spec};
 use super::state::Reason;
 use super::window::Window;
-use super::{Dependent, Hold, Resource};
+use super::{Dependent, Hold, ProtocolId, Resource};
 use crate::dataplane::IfName;
 use crate::topology::RouterId;
+
+/// The router that each protocol last saw at the other end of each link.
+pub type FarEnds = BTreeMap<IfName, BTreeMap<ProtocolId, RouterId>>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Memory {
@@ -36,12 +39,10 @@ pub struct Record {
     pub passed: Window,
     /// When it was first blocked on its way to its goal.
     pub blocked_since: Option<Timestamp>,
-    /// The router that was last seen at the other end of each link.
-    pub far_ends: BTreeMap<IfName, RouterId>,
-    /// The links that have had a neighbor, and so are expected to have one again.
-    pub adjacent: BTreeSet<IfName>,
+    /// Each protocol that has had a neighbor on a link is expected to have one again.
+    pub far_ends: FarEnds,
     /// What was last found to have no other path. A link's going down does not give it one.
-    pub dependents: Vec<(IfName, Dependent)>,
+    pub dependents: BTreeMap<ProtocolId, Vec<(IfName, Dependent)>>,
     /// Where adjacencies are being ended, or have been.
     pub departed: BTreeSet<Resource>,
     /// The ports that are about to be shut, unless the last check fails.
@@ -71,7 +72,7 @@ impl Record {
     /// Takes on the links of a restore.
     pub fn absorb(&mut self, restore: Self) {
         self.held.extend(restore.held);
-        self.adjacent.extend(restore.adjacent);
+        self.far_ends.extend(restore.far_ends);
         self.reopened.extend(restore.reopened);
         self.protocols.widen(restore.protocols);
         self.node &= restore.node;
@@ -83,18 +84,16 @@ impl Record {
     }
 
     pub fn retain(&mut self, keep: impl Fn(&IfName) -> bool) {
-        let Self { held, adjacent, shutting, shut, reopened, dependents, far_ends, .. } = self;
-        [held, adjacent, shutting, shut, reopened]
-            .into_iter()
-            .for_each(|links| links.retain(&keep));
-        dependents.retain(|(link, _)| keep(link));
+        let Self { held, shutting, shut, reopened, dependents, far_ends, .. } = self;
+        [held, shutting, shut, reopened].into_iter().for_each(|links| links.retain(&keep));
+        dependents.values_mut().for_each(|found| found.retain(|(link, _)| keep(link)));
         far_ends.retain(|link, _| keep(link));
     }
 
     /// What is left to remember once the links are on their way back.
     pub fn into_restore(self) -> Self {
-        let Self { held, protocols, node, adjacent, .. } = self;
+        let Self { held, protocols, node, far_ends, .. } = self;
         let reopened = self.reopened.into_iter().chain(self.shut).chain(self.shutting).collect();
-        Self { held, protocols, node, adjacent, reopened, ..Self::default() }
+        Self { held, protocols, node, far_ends, reopened, ..Self::default() }
     }
 }

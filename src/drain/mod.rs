@@ -44,7 +44,7 @@ use guards::{Applicant, Others};
 use jiff::Timestamp;
 pub use load::BitRates;
 pub use memory::Memory;
-use memory::Record;
+use memory::{FarEnds, Record};
 pub use meter::{Flow, Traffic};
 use notes::{Moment, News, Note, Notes};
 use preview::Draft;
@@ -59,7 +59,6 @@ use state::{LinkLoad, Phase, PortStatus, Report, RequestState};
 
 use crate::dataplane::{IfName, Port};
 use crate::time::Time;
-use crate::topology::RouterId;
 
 /// How often counters are read, and timers looked at, while a request is under way.
 const TICK: Duration = Duration::from_millis(200);
@@ -100,7 +99,7 @@ pub struct Drains {
     /// The ports that were shut when a configuration came. One that replaces a request with
     /// another for the same port must not bring it up in between.
     shut_before: BTreeSet<IfName>,
-    far_ends_before: BTreeMap<IfName, RouterId>,
+    far_ends_before: FarEnds,
     /// The ports that were being shut when the agent last stopped. Those that are down stay so.
     shutting_before: BTreeSet<IfName>,
     stored: Memory,
@@ -173,7 +172,7 @@ impl Drains {
         }
     }
 
-    fn far_ends(&self) -> BTreeMap<IfName, RouterId> {
+    fn far_ends(&self) -> FarEnds {
         self.requests.values().flat_map(|request| request.far_ends().clone()).collect()
     }
 

@@ -3,10 +3,9 @@
 //! The engine gathers a [`Draft`]. The searches that finish it run elsewhere.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde::{Serialize, Serializer};
 
 use super::config::Policy;
@@ -18,7 +17,9 @@ use super::ramp::Pace;
 use super::state::{Blocker, Reason};
 use super::{LspFate, LspForecast, LspForecaster, Protocol, ProtocolId, Reroute, World};
 use crate::dataplane::IfName;
-use crate::topology::{AreaEdge, Distance, Follows, Hazards, Map, OwnLink, RouterId, Vertex};
+use crate::topology::{
+    AreaEdge, Distance, EdgeName, Follows, Hazards, Map, OwnLink, RouterId, Vertex,
+};
 
 /// Of each list. The counts beside them are complete.
 const MAX_LISTED: usize = 10_000;
@@ -32,7 +33,7 @@ pub struct Preview {
     pub link: Vec<LinkPreview>,
     pub route_count: usize,
     pub route: Vec<RoutePreview>,
-    pub unreachable: BTreeSet<Ipv4Net>,
+    pub unreachable: BTreeSet<IpNet>,
     pub cut_off_router: BTreeSet<RouterId>,
     pub detour: Vec<Detour>,
     pub lsp_count: usize,
@@ -94,7 +95,8 @@ pub struct Draft {
     pace: Pace,
     /// Whether it moves routes, and so costs.
     is_routed: bool,
-    map: Option<Map>,
+    /// Each with whether its protocol is one of those that are drained.
+    maps: Vec<(Map, bool)>,
     forecasters: Vec<LspForecaster>,
 }
 
@@ -154,34 +156,42 @@ impl Draft {
             far_end_cost: Vec::new(),
         });
         preview.link = links.collect();
+        let maps = world.protocols.iter().flat_map(|protocol| {
+            protocol.maps().into_iter().map(|map| (map, spec.scope.covers(&protocol.id())))
+        });
         Self {
             preview,
             node: spec.node,
             pace: policy.loop_free,
             is_routed: !spec.leaves_routes(world.protocols),
-            map: world.protocols.iter().find_map(|it| it.map()),
+            maps: maps.collect(),
             forecasters: protocols().filter_map(|it| it.forecast_lsps(&resources)).collect(),
         }
     }
 
     pub fn finish(self) -> Preview {
-        let Self { mut preview, node, pace, is_routed, map, forecasters } = self;
-        if let Some(mut map) = map {
+        let Self { mut preview, node, pace, is_routed, maps, forecasters } = self;
+        if let Some((map, _)) = maps.first() {
             preview.lsp = forecasters.into_iter().flat_map(|forecast| forecast(&map.te)).collect();
-            let used = preview.link.iter().filter(|link| is_routed && link.neighbor.is_some());
-            let links = BTreeMap::from_iter(
-                used.filter_map(|it| Some((it.name.clone(), *map.links.get(&it.name)?))),
-            );
-            if !node {
-                preview.find_other_exits(&map);
-            }
+        }
+        if !node {
+            preview.find_other_exits(&maps);
+        }
+        for (mut map, _) in maps.into_iter().filter(|(_, is_named)| is_routed && *is_named) {
+            let is_used = |link: &&OwnLink| {
+                preview.link.iter().any(|it| it.name == link.interface && it.neighbor.is_some())
+            };
+            let links = Vec::from_iter(map.links.iter().filter(is_used).cloned());
             match node {
-                _ if links.is_empty() => {}
+                _ if links.is_empty() => continue,
                 true => preview.find_ways_round_us(&map),
                 false => preview.find_our_ways(&map, &links),
             }
             preview.plan_steps(&mut map, &links, pace, node);
         }
+        // Of two protocols' ways between the same routers, the first is shown.
+        let mut ends = BTreeSet::new();
+        preview.detour.retain(|detour| ends.insert((detour.from, detour.to)));
         let lost = preview.route.iter().filter(|it| it.reroute.after.is_empty());
         preview.unreachable.extend(lost.map(|it| it.reroute.prefix));
         preview.admit_ignorance(node);
@@ -207,7 +217,10 @@ fn detour(tree: &Tree, to: RouterId) -> Option<Detour> {
 
 impl Preview {
     fn say(&mut self, caveat: impl Into<String>) {
-        self.caveat.push(caveat.into());
+        let caveat = caveat.into();
+        if !self.caveat.contains(&caveat) {
+            self.caveat.push(caveat);
+        }
     }
 
     fn risk_loops(&mut self, caveat: impl Into<String>) {
@@ -216,11 +229,17 @@ impl Preview {
     }
 
     /// A prefix of our own is not lost if another router offers it too.
-    fn find_other_exits(&mut self, map: &Map) {
+    fn find_other_exits(&mut self, maps: &[(Map, bool)]) {
         for prefix in std::mem::take(&mut self.unreachable) {
-            let mut exits =
-                map.prefixes.range((prefix, 0)..=(prefix, u64::MAX)).flat_map(|(_, it)| it.keys());
-            match exits.any(|&at| at != map.vertex()) {
+            // What a border router offers in another area is only a way back to us.
+            let mut exits = maps.iter().flat_map(|(map, _)| {
+                let offers = map.prefixes.range((prefix, 0)..=(prefix, u64::MAX));
+                let exits = offers
+                    .filter(|((_, class), _)| *class != Map::SUMMARY)
+                    .flat_map(|(_, it)| it.keys());
+                exits.filter(|&&at| at != map.vertex())
+            });
+            match exits.next().is_some() {
                 true => self.risk_loops(format!("Traffic for {prefix} moves to another router in one step, and can loop for a moment.")),
                 false => drop(self.unreachable.insert(prefix)),
             }
@@ -228,9 +247,8 @@ impl Preview {
     }
 
     /// To each router that we now reach over `links`.
-    fn find_our_ways(&mut self, map: &Map, links: &BTreeMap<IfName, OwnLink>) {
-        let (root, addresses) =
-            (map.vertex(), BTreeSet::from_iter(links.values().map(|it| it.address)));
+    fn find_our_ways(&mut self, map: &Map, links: &[OwnLink]) {
+        let (root, addresses) = (map.vertex(), BTreeSet::from_iter(links.iter().map(|it| it.link)));
         let before = map.graph.shortest_paths(root, |edge| [addresses.contains(&edge.link)].into());
         let after =
             map.graph.tree(root, |from, edge| from != root || !addresses.contains(&edge.link));
@@ -248,19 +266,23 @@ impl Preview {
         let root = map.vertex();
         let avoids_us = |_, edge: &AreaEdge| edge.to != root;
         let onward = map.graph.tree(root, |_, _| true);
-        let neighbors = BTreeSet::from_iter(map.graph.edges(root).iter().map(|edge| edge.to));
+        let beside = |from| map.graph.edges(from).iter().map(|edge| edge.to);
+        let across = |at: Vertex| beside(at).filter(move |_| at.router().is_none()).chain([at]);
+        let neighbors =
+            beside(root).flat_map(across).filter(|&it| it != root && it.router().is_some());
+        let neighbors = BTreeSet::from_iter(neighbors);
         let mut largest = BTreeSet::new();
         for &from in &neighbors {
             let after = map.graph.tree(from, avoids_us);
-            let to_us =
-                map.graph.edges(from).iter().filter(|it| it.to == root).map(|it| it.cost).min();
+            let leads_to_us = |edge: &&AreaEdge| across(edge.to).any(|it| it == root);
+            let to_us = map.graph.edges(from).iter().filter(leads_to_us).map(|it| it.cost).min();
             let through_us = |to| Some(Distance::from(to_us?) + onward.get(&Vertex::Router(to))?.0);
             let detours = neighbors
                 .iter()
                 .filter(|&&to| to != from)
                 .filter_map(|to| detour(&after, to.router()?));
             let longer = detours.filter(|it| through_us(it.to).is_some_and(|now| now <= it.metric));
-            self.detour.extend(longer.take(MAX_LISTED - self.detour.len()));
+            self.detour.extend(longer.take(MAX_LISTED.saturating_sub(self.detour.len())));
             if after.len() > largest.len() {
                 largest = after.into_keys().collect();
             }
@@ -268,51 +290,49 @@ impl Preview {
         let before = BTreeSet::from_iter(onward.into_keys());
         self.unreachable.extend(map.prefixes_lost(&before, &largest));
         let cut_off = before.difference(&largest).filter(|&&it| it != root);
-        self.cut_off_router = cut_off.filter_map(|it| it.router()).collect();
+        self.cut_off_router.extend(cut_off.filter_map(|it| it.router()));
     }
 
     /// Our own costs first, and then each far end's in turn.
-    fn plan_steps(
-        &mut self,
-        map: &mut Map,
-        links: &BTreeMap<IfName, OwnLink>,
-        pace: Pace,
-        node: bool,
-    ) {
-        if links.is_empty() {
-            return;
+    fn plan_steps(&mut self, map: &mut Map, links: &[OwnLink], pace: Pace, node: bool) {
+        if map.has_other_areas {
+            self.risk_loops(
+                "Steps are planned area by area, so traffic between areas can loop for a moment.",
+            );
+        }
+        if node && map.redistributes {
+            self.risk_loops("Traffic for redistributed routes moves to another router in one step, and can loop for a moment.");
         }
         let obstacle = (!pace.enabled).then_some("loop-free steps are turned off");
-        let own = links.values().map(|link| (link.address, link.cost)).collect();
-        let ours = self.plan(map, map.root, own, obstacle, pace);
+        let own = links.iter().map(|it| ((it.link, it.to), it.cost)).collect();
+        let ours = self.plan(map, map.vertex(), own, obstacle, pace);
         let mut theirs = BTreeMap::new();
-        let far_ends = BTreeMap::from_iter(
-            links.values().filter(|_| !node).map(|it| (it.neighbor, it.follows)),
-        );
+        let far_ends =
+            BTreeMap::from_iter(links.iter().filter(|_| !node).map(|it| (it.to, it.follows)));
         let takes_turns = far_ends.len() < 2 || far_ends.values().all(|&it| it == Follows::InSteps);
         if !takes_turns {
             self.risk_loops("The far ends may leave their links at the same moment, and traffic can then loop between them.");
         }
         for (neighbor, follows) in far_ends {
-            let back = links
-                .values()
-                .filter(|it| it.neighbor == neighbor)
-                .filter_map(|it| map.edge_back(it));
-            let costs = back.map(|edge| (edge.link, edge.cost)).collect();
+            let back =
+                links.iter().filter(|it| it.to == neighbor).filter_map(|it| map.edge_back(it));
+            let costs = back.map(|edge| (edge.name(), edge.cost)).collect();
             let obstacle = match follows {
                 Follows::InSteps => None,
                 Follows::AtOnce | Follows::Never => Some("it leaves a link in one step"),
                 Follows::Unknown => Some("it is not known to leave a link in steps"),
             };
-            theirs.extend(self.plan(map, neighbor, costs, obstacle, pace));
+            theirs.insert(neighbor, self.plan(map, neighbor, costs, obstacle, pace));
         }
-        for preview in &mut self.link {
-            let Some(link) = links.get(&preview.name) else { continue };
-            preview.cost = ours.get(&link.address).cloned().unwrap_or_default();
+        for preview in self.link.iter_mut().filter(|it| it.cost.is_empty()) {
+            // Of several neighbors, the one that is least likely to follow is shown.
+            let all = links.iter().filter(|link| link.interface == preview.name);
+            let Some(link) = all.max_by_key(|link| link.follows) else { continue };
+            preview.neighbor = link.to.router().or(preview.neighbor);
+            preview.cost = ours.get(&(link.link, link.to)).cloned().unwrap_or_default();
             preview.far_end_follows = (!node).then_some(link.follows);
-            let steps = theirs
-                .get(&link.far_address)
-                .filter(|_| matches!(link.follows, Follows::InSteps | Follows::AtOnce));
+            let back = link.link_back.filter(|_| link.follows <= Follows::AtOnce);
+            let steps = back.and_then(|back| theirs.get(&link.to)?.get(&(back, map.vertex())));
             preview.far_end_cost = steps.cloned().unwrap_or_default();
         }
     }
@@ -321,11 +341,11 @@ impl Preview {
     fn plan(
         &mut self,
         map: &mut Map,
-        router: RouterId,
-        costs: BTreeMap<Ipv4Addr, u32>,
+        router: Vertex,
+        costs: BTreeMap<EdgeName, u32>,
         obstacle: Option<&str>,
         pace: Pace,
-    ) -> BTreeMap<Ipv4Addr, Vec<u32>> {
+    ) -> BTreeMap<EdgeName, Vec<u32>> {
         let series = Hazards::find(map, router, &costs).map(|hazards| hazards.series());
         let allowed = if obstacle.is_some() { 0 } else { pace.max_steps.into() };
         let obstacle = match &series {
@@ -342,16 +362,14 @@ impl Preview {
             self.risk_loops(format!("Traffic from {router} can loop for a moment: {obstacle}."));
         }
         let max = map.max_cost;
-        let is_raised = |from, edge: &AreaEdge| {
-            from == Vertex::Router(router) && costs.contains_key(&edge.link)
-        };
+        let is_raised = |from, edge: &AreaEdge| from == router && costs.contains_key(&edge.name());
         map.graph = Arc::new(
             map.graph.with_costs(|from, edge| if is_raised(from, edge) { max } else { edge.cost }),
         );
-        let steps = costs.into_iter().map(|(address, cost)| {
+        let steps = costs.into_iter().map(|(name, cost)| {
             let stops = series.iter().take(allowed).map(|lift| cost + lift);
             (
-                address,
+                name,
                 [cost].into_iter().chain(stops).take_while(|&it| it < max).chain([max]).collect(),
             )
         });

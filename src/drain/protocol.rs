@@ -5,7 +5,7 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 
 use super::ramp::Pace;
@@ -22,7 +22,7 @@ pub trait Protocol {
     fn links(&self) -> BTreeSet<IfName>;
 
     /// The prefixes that it advertises for this router, and the interface that each is on.
-    fn own_prefixes(&self) -> Vec<(IfName, Ipv4Net)> {
+    fn own_prefixes(&self) -> Vec<(IfName, IpNet)> {
         Vec::new()
     }
 
@@ -39,7 +39,7 @@ pub trait Protocol {
 
     /// What would be cut off without `links`, and behind which. Drained links count as gone.
     ///
-    /// `earlier` is the last answer. Whatever is in it stays until it has another path, even if its
+    /// `earlier` is its last answer. Whatever is in it stays until it has another path, even if its
     /// link is down at the moment.
     fn dependents_of_links(
         &self,
@@ -73,14 +73,14 @@ pub trait Protocol {
         Vec::new()
     }
 
-    /// Those of `routers` that it should have a path to, at whatever cost, and has not.
-    fn cannot_reach(&self, _routers: &BTreeSet<RouterId>) -> BTreeSet<RouterId> {
-        BTreeSet::new()
+    /// Whether it has no path, at whatever cost, to a router that was its neighbor on a link.
+    fn cannot_reach(&self, _link: &IfName, _: RouterId) -> bool {
+        false
     }
 
-    /// `None` if it does not know the network's links.
-    fn map(&self) -> Option<Map> {
-        None
+    /// One for each area, if it knows the network's links.
+    fn maps(&self) -> Vec<Map> {
+        Vec::new()
     }
 
     /// The routes that use some links, and what they would be without them.
@@ -105,7 +105,7 @@ pub trait Protocol {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Reroute {
-    pub prefix: Ipv4Net,
+    pub prefix: IpNet,
     pub metric: Option<Distance>,
     pub before: BTreeSet<IfName>,
     /// Empty if there would be no route.
@@ -291,6 +291,8 @@ pub struct Usage {
 #[serde(rename_all = "kebab-case")]
 pub enum Advertised {
     Normal,
+    /// Another router has first to take over as the Designated Router.
+    Resigning,
     /// The cost has more steps to take, or the far end's turn has yet to come.
     Stepping,
     /// A change is on its way.
@@ -323,11 +325,13 @@ pub enum FarEnd {
 }
 
 /// Something that has no other path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Dependent {
     Router(RouterId),
-    Prefix(Ipv4Net),
+    Prefix(IpNet),
+    /// A LAN on which no other router can be the Designated Router.
+    Election,
     StaticRoute(Ipv4Net),
     /// The labels for a prefix, which still has its route.
     Labels(Ipv4Net),
@@ -339,9 +343,9 @@ impl fmt::Display for Dependent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Router(router) | Self::Session(router) => router.fmt(f),
-            Self::Prefix(prefix) | Self::StaticRoute(prefix) | Self::Labels(prefix) => {
-                prefix.fmt(f)
-            }
+            Self::Prefix(prefix) => prefix.fmt(f),
+            Self::StaticRoute(prefix) | Self::Labels(prefix) => prefix.fmt(f),
+            Self::Election => f.write_str("the LAN"),
         }
     }
 }

@@ -13,7 +13,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::time::{Time, milliseconds};
-use crate::topology::{Follows, Hazards, Lift, RouterId};
+use crate::topology::{EdgeName, Follows, Hazards, Lift, Vertex};
 
 /// A neighbor that never acknowledges holds up a step for only so long.
 const ACKNOWLEDGMENT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -48,10 +48,10 @@ pub struct Link<'a> {
 
 #[derive(Clone, Copy)]
 pub struct InUse {
-    pub address: Ipv4Addr,
+    pub link: Ipv4Addr,
+    pub to: Vertex,
     /// As it is configured.
     pub cost: u32,
-    pub neighbor: RouterId,
     pub follows: Follows,
     /// The neighbor says that it has steps left to take.
     pub is_far_end_moving: bool,
@@ -59,7 +59,7 @@ pub struct InUse {
 
 /// A change that the network may not have converged on yet.
 struct Move {
-    neighbors: BTreeSet<RouterId>,
+    neighbors: BTreeSet<Vertex>,
     made: Time,
     /// When it was acknowledged, or when the far end was last seen to be moving.
     told: Option<Time>,
@@ -89,7 +89,7 @@ impl Ramp {
         now: Time,
         links: Vec<Link>,
         is_told: bool,
-        hazards: impl FnOnce(&BTreeMap<Ipv4Addr, u32>) -> Option<Hazards>,
+        hazards: impl FnOnce(&BTreeMap<EdgeName, u32>) -> Option<Hazards>,
     ) {
         let mut used = Vec::new();
         for link in links {
@@ -112,9 +112,7 @@ impl Ramp {
         }
         if let Some(far) = &mut self.far
             && now - far.made < 2 * step_interval * max_steps.into()
-            && links
-                .iter()
-                .any(|(_, it)| it.is_far_end_moving && far.neighbors.contains(&it.neighbor))
+            && links.iter().any(|(_, it)| it.is_far_end_moving && far.neighbors.contains(&it.to))
         {
             far.told = Some(now);
         }
@@ -125,12 +123,12 @@ impl Ramp {
 
     /// Begins and ends the requests to far ends. Only those that move in steps need turns.
     fn ask(&mut self, now: Time, links: &mut [(Link, InUse)]) {
-        for (Link { position, goal, .. }, InUse { neighbor, follows, .. }) in links {
+        for (Link { position, goal, .. }, InUse { to, follows, .. }) in links {
             if position.is_asking == goal.is_asking || position.lift != Position::TOP {
                 continue;
             }
             if *follows == Follows::InSteps {
-                let neighbors = BTreeSet::from([*neighbor]);
+                let neighbors = BTreeSet::from([*to]);
                 if self.own.iter().chain(&self.far).any(|made| made.neighbors != neighbors) {
                     continue;
                 }
@@ -145,13 +143,13 @@ impl Ramp {
         &mut self,
         now: Time,
         links: &mut [(Link, InUse)],
-        hazards: impl FnOnce(&BTreeMap<Ipv4Addr, u32>) -> Option<Hazards>,
+        hazards: impl FnOnce(&BTreeMap<EdgeName, u32>) -> Option<Hazards>,
     ) {
         let way = |link: &Link| (link.position.lift, link.goal.lift);
         let ready = links.iter_mut().filter(|(link, it)| {
             link.position.lift != link.goal.lift
                 && !link.position.is_asking
-                && self.far.as_ref().is_none_or(|far| far.neighbors.contains(&it.neighbor))
+                && self.far.as_ref().is_none_or(|far| far.neighbors.contains(&it.to))
         });
         let mut group = Vec::from_iter(ready);
         let Some((from, to)) = group.first().filter(|_| self.own.is_none()).map(|(it, _)| way(it))
@@ -159,7 +157,7 @@ impl Ramp {
             return;
         };
         group.retain(|(link, _)| way(link) == (from, to));
-        let costs = group.iter().map(|(_, it)| (it.address, it.cost)).collect();
+        let costs = group.iter().map(|(_, it)| ((it.link, it.to), it.cost)).collect();
         let hazards = hazards(&costs).unwrap_or_default();
         let next = |&lift: &Lift| if from < to { hazards.above(lift) } else { hazards.below(lift) };
         let stops = std::iter::successors(next(&from), next).take(self.pace.max_steps.into());
@@ -168,8 +166,12 @@ impl Ramp {
         let stop = next(&from).filter(|_| stops_left > 0);
         self.series = stop.map(|stop| Series { way: (stop, to), stops_left: stops_left - 1 });
         group.iter_mut().for_each(|(link, _)| link.position.lift = stop.unwrap_or(to));
-        let neighbors = group.iter().map(|(_, it)| it.neighbor).collect();
+        let neighbors = group.iter().map(|(_, it)| it.to).collect();
         self.own = Some(Move { neighbors, made: now, told: None });
+    }
+
+    pub fn awaits_far_end(&self) -> bool {
+        self.far.is_some()
     }
 
     pub fn deadline(&self) -> Option<Time> {

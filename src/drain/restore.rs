@@ -3,7 +3,7 @@
 use super::config::Policy;
 use super::evidence::survey;
 use super::memory::Record;
-use super::state::{LinkReport, Phase, PortStatus, Report, Step};
+use super::state::{LinkReport, Phase, PortStatus, ProtocolReport, Report, Step};
 use super::{Advertised, FarEnd, Hold, ProtocolId, World};
 use crate::dataplane::IfName;
 use crate::time::{Since, Time};
@@ -74,11 +74,12 @@ impl Restore {
                 && (world.is_enabled)(&link.name)
         };
         let is_forming = |link: &LinkReport| {
-            link.any(|usage| match usage.far_end {
+            let had = |id: &ProtocolId| {
+                self.links.far_ends.get(&link.name).is_some_and(|it| it.contains_key(id))
+            };
+            link.protocol.iter().any(|ProtocolReport { id, usage }| match usage.far_end {
                 FarEnd::Forming | FarEnd::Releasing | FarEnd::Released => true,
-                FarEnd::Absent => {
-                    link.port == PortStatus::Up && self.links.adjacent.contains(&link.name)
-                }
+                FarEnd::Absent => link.port == PortStatus::Up && had(id),
                 FarEnd::Using | FarEnd::Following | FarEnd::Drained | FarEnd::NotNeeded => false,
             })
         };

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 pub use super::load::LinkLoad;
@@ -33,7 +33,7 @@ pub struct Report {
     pub lsp: Vec<LspReport>,
     pub adjacency: Vec<AdjacencyReport>,
     pub transit: Option<Load>,
-    pub will_cut: Vec<Ipv4Net>,
+    pub will_cut: Vec<IpNet>,
     pub restoring: Vec<IfName>,
     pub statistics: Option<TransitRate>,
 }
@@ -124,6 +124,7 @@ impl fmt::Display for Phase {
 #[serde(rename_all = "kebab-case")]
 pub enum Step {
     Checking,
+    Resigning,
     RaisingCost,
     Advertising,
     Rerouting,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::BufWriter;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, SocketAddrV4};
 use std::path::Path;
 use std::time::SystemTime;
 
@@ -12,7 +12,7 @@ use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use crate::agent::Failure;
 use crate::dataplane::transport::{Command, ConnectionId, Report, UdpPacket};
-use crate::dataplane::{Action, Event};
+use crate::dataplane::{Action, Event, ipv4};
 use crate::document::FileError;
 use crate::platform::fabric::NodeId;
 use crate::platform::ip_packet;
@@ -44,16 +44,16 @@ impl Capture {
 
     pub fn note_action(&mut self, node: NodeId, action: &Action) -> Result<(), Failure> {
         match action {
-            Action::Send(datagram) => match datagram.port {
-                Some(port) => {
-                    let ends = [datagram.source, datagram.destination];
-                    self.write_udp(ends.map(|it| SocketAddrV4::new(it, port)), 1, &datagram.payload)
+            Action::Send(datagram) => {
+                match (datagram.port, [datagram.source, datagram.destination].map(ipv4)) {
+                    (Some(port), [Some(from), Some(to)]) => self.write_udp(
+                        [from, to].map(|it| SocketAddrV4::new(it, port)),
+                        1,
+                        &datagram.payload,
+                    ),
+                    _ => self.write(datagram.source, datagram.recipient(), &ip_packet(datagram)?),
                 }
-                None => {
-                    let to = datagram.steering.map_or(datagram.destination, |it| it.via);
-                    self.write(datagram.source, to, &ip_packet(datagram)?)
-                }
-            },
+            }
             Action::Transport(Command::Send(UdpPacket { source, destination, payload })) => {
                 self.write_udp([*source, *destination], u8::MAX, payload)
             }
@@ -88,7 +88,7 @@ impl Capture {
         let (ip, mut packet) =
             (PacketBuilder::ipv4(from.ip().octets(), to.ip().octets(), ttl), Vec::new());
         ip.udp(from.port(), to.port()).write(&mut packet, data)?;
-        self.write(*from.ip(), *to.ip(), &packet)
+        self.write((*from.ip()).into(), (*to.ip()).into(), &packet)
     }
 
     fn write_tcp(&mut self, id: ConnectionId, node: NodeId, data: &[u8]) -> Result<(), Failure> {
@@ -103,21 +103,25 @@ impl Capture {
             None => tcp.write(&mut packet, data)?,
         }
         stream.sequence = stream.sequence.wrapping_add(data.len() as u32);
-        self.write(*from.ip(), *to.ip(), &packet)
+        self.write((*from.ip()).into(), (*to.ip()).into(), &packet)
     }
 
     /// Each frame is flushed, so that the file can be read while the lab runs.
-    fn write(&mut self, from: Ipv4Addr, to: Ipv4Addr, packet: &[u8]) -> Result<(), Failure> {
-        // A locally administered MAC address made of the IP address, or the group's (RFC 1112).
-        let mac = |[a, b, c, d]: [u8; 4]| match a {
-            224..=239 => [0x01, 0x00, 0x5e, b & 0x7f, c, d],
-            _ => [0x02, 0x00, a, b, c, d],
+    fn write(&mut self, from: IpAddr, to: IpAddr, packet: &[u8]) -> Result<(), Failure> {
+        // A locally administered MAC address made of the IP address, or the group's (RFC 1112, 2464).
+        let mac = |address: IpAddr| {
+            let [a, b, c, d] = match address {
+                IpAddr::V4(address) => address.octets(),
+                IpAddr::V6(address) => (address.to_bits() as u32).to_be_bytes(),
+            };
+            match (address.is_multicast(), address.is_ipv4()) {
+                (true, true) => [0x01, 0x00, 0x5e, b & 0x7f, c, d],
+                (true, false) => [0x33, 0x33, a, b, c, d],
+                (false, _) => [0x02, 0x00, a, b, c, d],
+            }
         };
-        let ethernet = Ethernet2Header {
-            source: mac(from.octets()),
-            destination: mac(to.octets()),
-            ether_type: EtherType::IPV4,
-        };
+        let ether_type = if from.is_ipv4() { EtherType::IPV4 } else { EtherType::IPV6 };
+        let ethernet = Ethernet2Header { source: mac(from), destination: mac(to), ether_type };
         let frame = [&ethernet.to_bytes()[..], packet].concat();
         self.writer.write_packet(&PcapPacket::new(
             SystemTime::UNIX_EPOCH.elapsed()?,

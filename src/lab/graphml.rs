@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 
-use super::network::{DEFAULT_COST, Network};
+use super::network::{DEFAULT_COST, Lan, LanKind, Network};
 use crate::document::xml::{self, Element};
 use crate::document::{FileError, SyntaxError, read_text};
 use crate::northbound::web::Position;
 
 const MAX_ROUTERS: usize = 4096;
 const MAX_LINKS: usize = 32_768;
+const MAX_LANS: usize = 2048;
 /// OSPF takes 1024 interfaces, and one is the loopback.
 const MAX_DEGREE: usize = 1023;
 
@@ -32,10 +33,10 @@ fn build(root: &Element) -> Result<Network, Fault<'_>> {
         _ => return Err((root, "this is not GraphML: it needs a <graph> inside <graphml>".into())),
     };
     let nested = graph.children.iter().find_map(|child| child.child("graph"));
-    if let Some(element) = graph.child("hyperedge").or(nested) {
-        return Err((element, "hyperedges and nested graphs have no meaning as a network".into()));
+    if let Some(element) = nested {
+        return Err((element, "nested graphs have no meaning as a network".into()));
     }
-    for (name, limit) in [("node", MAX_ROUTERS), ("edge", MAX_LINKS)] {
+    for (name, limit) in [("node", MAX_ROUTERS), ("edge", MAX_LINKS), ("hyperedge", MAX_LANS)] {
         if let Some(element) = graph.children_named(name).nth(limit) {
             return Err((element, format!("a lab may have at most {limit} {name}s")));
         }
@@ -57,27 +58,74 @@ fn build(root: &Element) -> Result<Network, Fault<'_>> {
 
     let mut network = Network { routers: unique_names(&labels), ..Network::default() };
     network.positions = positions(root, graph);
-    let cost = Attribute::find(root, "edge", "cost");
-    for edge in graph.children_named("edge") {
-        let end = |name| {
-            let id = required(edge, name)?;
-            match nodes.get(id) {
-                Some(&node) if network.degree(node) < MAX_DEGREE => Ok(node),
-                Some(_) => Err((edge, format!("the node {id:?} has more than {MAX_DEGREE} edges"))),
-                None => Err((edge, format!("the edge's {name}, {id:?}, is no node"))),
-            }
-        };
-        let (a, b) = (end("source")?, end("target")?);
-        let cost =
-            cost.as_ref().and_then(|cost| cost.of(edge)).map_or(Ok(DEFAULT_COST), parse_cost);
-        let cost = cost.map_err(|message| (edge, message))?;
-        if a == b {
-            tracing::warn!("the edge from {} to itself is left out", network.routers[a]);
-        } else {
-            network.connect(a, b, cost);
+    for name in ["edge", "hyperedge"] {
+        let [cost, kind] = ["cost", "network"].map(|it| Attribute::find(root, name, it));
+        for edge in graph.children_named(name) {
+            let [cost, kind] = [&cost, &kind].map(|it| it.as_ref().and_then(|it| it.of(edge)));
+            let ends = ends(edge, &nodes, &network)?;
+            join(&mut network, &ends, kind, cost).map_err(|message| (edge, message))?;
         }
     }
     Ok(network)
+}
+
+/// The routers on an edge or a hyperedge.
+fn ends<'a>(
+    edge: &'a Element,
+    nodes: &HashMap<&str, usize>,
+    network: &Network,
+) -> Result<Vec<usize>, Fault<'a>> {
+    let named = match edge.name == "edge" {
+        true => vec![(edge, "source"), (edge, "target")],
+        false => edge.children_named("endpoint").map(|endpoint| (endpoint, "node")).collect(),
+    };
+    let ends = named.into_iter().take(Lan::MAX_ROUTERS + 1).map(|(element, name)| {
+        let id = required(element, name)?;
+        match nodes.get(id) {
+            Some(&node) if network.degree(node) < MAX_DEGREE => Ok(node),
+            Some(_) => Err((edge, format!("the node {id:?} has more than {MAX_DEGREE} edges"))),
+            None => Err((element, format!("the {}'s {name}, {id:?}, is no node", element.name))),
+        }
+    });
+    ends.collect()
+}
+
+fn join(
+    network: &mut Network,
+    ends: &[usize],
+    kind: Option<&str>,
+    cost: Option<&str>,
+) -> Result<(), String> {
+    let cost = cost.map_or(Ok(DEFAULT_COST), parse_cost)?;
+    let is_unnumbered = kind == Some("unnumbered");
+    let is_link = is_unnumbered || kind.is_none_or(|kind| kind == "point-to-point");
+    match *ends {
+        [a, b] if a == b => {
+            tracing::warn!("the edge from {} to itself is left out", network.routers[a])
+        }
+        [a, b] if is_link => {
+            network.connect(a, b, cost);
+            network
+                .links
+                .last_mut()
+                .into_iter()
+                .for_each(|link| link.is_unnumbered = is_unnumbered);
+        }
+        _ if !(2..=Lan::MAX_ROUTERS).contains(&ends.len())
+            || HashSet::<&usize>::from_iter(ends).len() < ends.len() =>
+        {
+            return Err(format!("a LAN has 2 to {} nodes, each only once", Lan::MAX_ROUTERS));
+        }
+        _ => {
+            let name = kind.unwrap_or("broadcast");
+            let kind = serde_json::from_value::<LanKind>(name.into()).map_err(|_| {
+                let for_two = if ends.len() == 2 { "point-to-point, unnumbered, " } else { "" };
+                format!("the network {name:?} is none of {for_two}broadcast, non-broadcast, point-to-multipoint and hybrid")
+            })?;
+            network.add_lan(ends, kind, cost);
+        }
+    }
+    Ok(())
 }
 
 /// They are only for show, so one that makes no sense is left out.

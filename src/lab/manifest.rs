@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::Network;
+use super::{LanKind, Network};
 use crate::agent::Agent;
 use crate::dataplane::IfName;
 use crate::document::{FileError, read_text};
 use crate::northbound::{Credentials, write_private};
-use crate::platform::fabric::NodeId;
+use crate::platform::fabric::{self, NodeId};
 
 const FILE: &str = "lab.json";
 
@@ -25,6 +25,7 @@ pub struct Manifest {
     pub web: String,
     pub routers: Vec<Router>,
     links: Vec<Link>,
+    lans: Vec<Lan>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,6 +47,13 @@ struct Link {
 }
 
 #[derive(Serialize, Deserialize)]
+struct Lan {
+    network: LanKind,
+    ends: Vec<End>,
+    cost: u16,
+}
+
+#[derive(Serialize, Deserialize)]
 struct End {
     router: String,
     interface: IfName,
@@ -58,11 +66,17 @@ impl Manifest {
         credentials: &Credentials,
         community: &str,
     ) -> Self {
+        let named = |end: fabric::End| End {
+            router: network.routers[end.node].clone(),
+            interface: end.interface,
+        };
+        let lans = network.lans.iter().map(|lan| Lan {
+            network: lan.kind,
+            ends: lan.ends().into_iter().map(named).collect(),
+            cost: lan.cost,
+        });
         let links = network.links.iter().map(|link| {
-            let [a, b] = link.ends().map(|end| End {
-                router: network.routers[end.node].clone(),
-                interface: end.interface,
-            });
+            let [a, b] = link.ends().map(named);
             Link { a, b, cost: link.cost }
         });
         Self {
@@ -73,6 +87,7 @@ impl Manifest {
             web: String::new(),
             routers: Vec::new(),
             links: links.collect(),
+            lans: lans.collect(),
         }
     }
 

@@ -25,7 +25,7 @@ use capture::Capture;
 use futures_util::FutureExt;
 pub use graphml::read_graphml;
 pub use manifest::Manifest;
-pub use network::Network;
+pub use network::{Families, LanKind, Network};
 pub use probes::{ProbeCounts, Prober};
 use serde_json::json;
 use tokio::net::TcpListener;
@@ -159,7 +159,7 @@ impl Lab {
         let routers = (0..network.routers.len())
             .map(|node| (network.router_id(node), network.positions.get(&node).copied()));
         let links =
-            network.links.iter().map(|link| link.ends().map(|end| (end.node, end.interface)));
+            network.pairs().into_iter().map(|ends| ends.map(|end| (end.node, end.interface)));
         let shared = self.shared.clone();
         let probes = Box::new(move || json!(lock(&shared).prober.counts));
         let facts = web::LabFacts { routers: routers.collect(), links: links.collect(), probes };

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::ops::Sub;
 use std::time::Duration;
 
@@ -20,6 +20,8 @@ const RETURN_CHECK: usize = 50 * BURST;
 pub struct ProbeCounts {
     pub sent: u64,
     pub delivered: u64,
+    /// Those of the sent that were IPv6.
+    pub ipv6: u64,
     /// Those of the delivered that went through a tunnel.
     pub tunnelled: u64,
     /// Those that had one of LDP's labels on every link, and those that should have had.
@@ -30,13 +32,14 @@ pub struct ProbeCounts {
 }
 
 pub struct Prober {
-    addresses: Vec<Ipv4Addr>,
+    /// Of each router, IPv4 and IPv6.
+    addresses: Vec<[IpAddr; 2]>,
     /// Routers in different parts were never connected, so nothing is sent between them.
     parts: Vec<usize>,
     /// Routers that shut all of their links, and have not been back in touch since.
     away: BTreeSet<NodeId>,
-    /// The probes take these in turn.
-    carriages: Vec<Carriage>,
+    /// The probes take these in turn, each with whether it is IPv6.
+    kinds: Vec<(Carriage, bool)>,
     turn: usize,
     pub counts: ProbeCounts,
 }
@@ -46,21 +49,27 @@ impl Prober {
 
     pub fn new(network: &Network) -> Self {
         let mut parts: Vec<_> = (0..network.routers.len()).collect();
-        for link in &network.links {
-            let [a, b] = link.ends().map(|end| parts[end.node]);
+        for ends in network.pairs() {
+            let [a, b] = ends.map(|end| parts[end.node]);
             parts.iter_mut().filter(|part| **part == b).for_each(|part| *part = a);
         }
-        let addresses = (0..parts.len()).map(|node| network.router_id(node)).collect();
+        let addresses = (0..parts.len())
+            .map(|node| [false, true].map(|it| network.loopback(node, it)))
+            .collect();
         let carriages = match (network.has_ldp, network.has_rsvp) {
             (false, _) => vec![Carriage::Tunnel],
             (true, false) => vec![Carriage::Ip, Carriage::Ldp],
             (true, true) => vec![Carriage::Ip, Carriage::Ldp, Carriage::Tunnel],
         };
+        let kinds = network.families.each().iter().flat_map(|&is_ipv6| match is_ipv6 {
+            true => vec![(Carriage::Ip, true)],
+            false => carriages.iter().map(|&carriage| (carriage, false)).collect(),
+        });
         Self {
             addresses,
             parts,
             away: BTreeSet::new(),
-            carriages,
+            kinds: kinds.collect(),
             turn: 0,
             counts: ProbeCounts::default(),
         }
@@ -74,8 +83,9 @@ impl Prober {
     fn is_back(&self, fabric: &mut Fabric, node: NodeId) -> bool {
         let mut others = (0..self.addresses.len()).filter(|&other| self.expects_path(node, other));
         let mut arrives = |from, to: NodeId| {
-            let mut fates =
-                self.carriages.iter().map(|&it| fabric.probe(from, self.addresses[to], it, 0));
+            let mut fates = self.kinds.iter().map(|&(carriage, is_ipv6)| {
+                fabric.probe(from, self.addresses[to][usize::from(is_ipv6)], carriage, 0)
+            });
             fates.all(|fate| matches!(fate, Fate::Delivered | Fate::Tunnelled | Fate::Labelled))
         };
         others.all(|other| arrives(node, other) && arrives(other, node))
@@ -99,8 +109,14 @@ impl Prober {
             }
             // Each pair goes on to the next with each of its probes.
             let sweep = round / (routers - 1).max(1);
-            let carriage = self.carriages[(sweep + from + to) % self.carriages.len()];
-            self.counts.add(fabric.probe(from, self.addresses[to], carriage, self.counts.sent + 1));
+            let (carriage, is_ipv6) = self.kinds[(sweep + from + to) % self.kinds.len()];
+            self.counts.ipv6 += u64::from(is_ipv6);
+            self.counts.add(fabric.probe(
+                from,
+                self.addresses[to][usize::from(is_ipv6)],
+                carriage,
+                self.counts.sent + 1,
+            ));
         }
     }
 }
@@ -128,6 +144,7 @@ impl Sub for ProbeCounts {
         Self {
             sent: self.sent - earlier.sent,
             delivered: self.delivered - earlier.delivered,
+            ipv6: self.ipv6 - earlier.ipv6,
             tunnelled: self.tunnelled - earlier.tunnelled,
             labelled: self.labelled - earlier.labelled,
             stripped: self.stripped - earlier.stripped,

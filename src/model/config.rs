@@ -81,6 +81,8 @@ struct Protocols {
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct Protocol {
+    #[serde(rename = "type")]
+    identity: String,
     name: String,
     /// It has the one that its type says, or nothing if that is empty.
     ospf: Option<ospf::Config>,
@@ -113,11 +115,19 @@ impl Config {
     }
 
     pub fn into_router(self, index: impl Fn(&IfName) -> IfIndex) -> router::Config {
-        let (mut ospf, mut rsvp, mut ldp, mut statics) = (None, None, None, None);
+        let (mut ospf, mut rsvp, mut ldp, mut statics) = (Vec::new(), None, None, None);
         for protocol in self.routing.control_plane_protocols.control_plane_protocol {
             let (name, id) = (protocol.name, self.routing.router_id);
             if let Some((config, router_id)) = protocol.ospf.zip(id) {
-                ospf = Some(router::OspfConfig { name, router_id, config });
+                let is_v3 = protocol.identity == ospf::Version::V3.identity();
+                let version = if is_v3 { ospf::Version::V3 } else { ospf::Version::V2 };
+                let has_areas = config.has_areas();
+                ospf.extend(has_areas.then_some(router::OspfConfig {
+                    name,
+                    version,
+                    router_id,
+                    config,
+                }));
             } else if let Some(config) = protocol.rsvp_te {
                 rsvp = Some(router::RsvpConfig { name, config });
             } else if let Some((config, lsr_id)) = protocol.mpls_ldp.zip(id) {

@@ -20,7 +20,7 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
     };
     let detail = ospf::Detail {
         statistics: in_ospf("areas/area/interfaces/interface/statistics"),
-        database: in_ospf("areas/area/database"),
+        database: in_ospf("areas/area/database") || in_ospf("database"),
         routes: in_ospf("local-rib"),
     };
     let in_rsvp = |names: &str| {
@@ -55,16 +55,17 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
 /// `start` is the date of the engine's [`crate::time::Time::START`].
 pub fn to_tree(state: &State, start: Timestamp) -> Tree {
     let protocols = state.ospf.iter().map(|ospf| {
-        let area = json!({
-            "area-id": ospf.area,
-            "database": {"lsa": ospf.database},
-            "interfaces": {"interface": ospf.interfaces},
+        let database = |area| json!({"lsa": Vec::from_iter(ospf.database.iter().filter(|it| it.area == area))});
+        let areas = ospf.areas.iter().map(|&area| {
+            let interfaces = Vec::from_iter(ospf.interfaces.iter().filter(|it| it.area == area));
+            json!({"area-id": area, "database": database(Some(area)), "interfaces": {"interface": interfaces}})
         });
-        json!({
-            "type": "ebb-ospf:ospfv2",
-            "name": ospf.name,
-            "ospf": {"areas": {"area": [area]}, "local-rib": {"route": ospf.routes}},
-        })
+        let content = json!({
+            "areas": {"area": Vec::from_iter(areas)},
+            "database": database(None),
+            "local-rib": {"route": ospf.routes},
+        });
+        json!({"type": ospf.version.identity(), "name": ospf.name, "ospf": content})
     });
     let protocols = protocols.chain(state.rsvp.iter().map(|rsvp| {
         let rsvp_te = json!({

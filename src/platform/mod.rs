@@ -4,9 +4,10 @@ pub mod fabric;
 pub mod linux;
 
 use std::io;
+use std::net::IpAddr;
 use std::num::NonZeroU16;
 
-use etherparse::{IpDscp, Ipv4Header};
+use etherparse::{IpDscp, Ipv4Header, Ipv6Header};
 use tokio::sync::mpsc;
 
 use crate::dataplane::transport::Report;
@@ -19,7 +20,16 @@ const ROUTER_ALERT: [u8; 4] = [0x94, 4, 0, 0];
 const FRAGMENT_BYTES: usize = 552;
 
 fn ip_header(datagram: &Datagram) -> io::Result<Ipv4Header> {
-    let Datagram { source, destination, protocol, steering, .. } = datagram;
+    let Datagram {
+        source: IpAddr::V4(source),
+        destination: IpAddr::V4(destination),
+        protocol,
+        steering,
+        ..
+    } = datagram
+    else {
+        return Err(io::ErrorKind::InvalidInput.into());
+    };
     let ttl = steering.map_or(1, |steering| steering.ttl);
     let mut header =
         Ipv4Header::new(0, ttl, protocol.0.into(), source.octets(), destination.octets())
@@ -39,7 +49,20 @@ fn join(mut header: Ipv4Header, payload: &[u8]) -> io::Result<Vec<u8>> {
 
 /// A datagram with its IP header.
 pub fn ip_packet(datagram: &Datagram) -> io::Result<Vec<u8>> {
-    join(ip_header(datagram)?, &datagram.payload)
+    let (IpAddr::V6(source), IpAddr::V6(destination)) = (datagram.source, datagram.destination)
+    else {
+        return join(ip_header(datagram)?, &datagram.payload);
+    };
+    let mut header = Ipv6Header {
+        next_header: datagram.protocol.0.into(),
+        hop_limit: 1,
+        source: source.octets(),
+        destination: destination.octets(),
+        ..Ipv6Header::default()
+    };
+    header.set_dscp(IpDscp::CS6);
+    header.set_payload_length(datagram.payload.len()).map_err(io::Error::other)?;
+    Ok([&header.to_bytes()[..], &datagram.payload].concat())
 }
 
 /// The same in pieces, for one that is too long for its link (RFC 2205 §3.3).

@@ -1,9 +1,10 @@
 //! Real routers' packets, for the codecs' tests.
 
 use std::fs::File;
+use std::net::IpAddr;
 use std::path::Path;
 
-use etherparse::Ipv4HeaderSlice;
+use etherparse::IpSlice;
 use pcap_file::pcap::PcapReader;
 use pcap_file::pcapng::{Block, PcapNgReader};
 
@@ -11,6 +12,11 @@ use crate::dataplane::IpProtocol;
 
 /// The packets of one protocol in a capture of Ethernet, Frame Relay or BSD loopback frames.
 pub fn packets(name: &str, protocol: IpProtocol) -> Vec<Vec<u8>> {
+    addressed(name, protocol).into_iter().map(|(_, payload)| payload).collect()
+}
+
+/// The same, each with its source and destination.
+pub fn addressed(name: &str, protocol: IpProtocol) -> Vec<([IpAddr; 2], Vec<u8>)> {
     let file = Path::new(&std::env::var("EBB_CAPTURES").unwrap()).join(name);
     let mut frames = Vec::new();
     if let Ok(mut reader) = PcapReader::new(File::open(&file).unwrap()) {
@@ -27,14 +33,14 @@ pub fn packets(name: &str, protocol: IpProtocol) -> Vec<Vec<u8>> {
     }
     let packets = frames.iter().filter_map(|frame| {
         let ip = match frame[12..14] {
-            [0x08, 0] => &frame[14..],
+            [0x08, 0] | [0x86, 0xdd] => &frame[14..],
             // A VLAN tag, or one MPLS label.
             [0x81, 0] | [0x88, 0x47] => &frame[18..],
             _ => &frame[4..],
         };
-        let header = Ipv4HeaderSlice::from_slice(ip).ok()?;
-        let payload = || ip[header.slice().len()..header.total_len().into()].to_vec();
-        (header.protocol().0 == protocol.0).then(payload)
+        let ip = IpSlice::from_slice(ip).ok()?;
+        let found = ([ip.source_addr(), ip.destination_addr()], ip.payload().payload.to_vec());
+        (ip.payload_ip_number().0 == protocol.0).then_some(found)
     });
     packets.collect()
 }

@@ -103,6 +103,10 @@ impl Instance {
         gateways.iter().filter_map(|gateway| self.resolve(gateway)).collect()
     }
 
+    pub fn routes(&self) -> impl Iterator<Item = (Ipv4Net, &NextHops)> {
+        self.routes.iter().map(|(&prefix, hops)| (prefix, hops))
+    }
+
     /// The routes that have changed since the last call. One that has gone has no next hop.
     pub fn take_changes(&mut self) -> Vec<(Ipv4Net, NextHops)> {
         if !std::mem::take(&mut self.is_stale) {
@@ -167,7 +171,7 @@ impl Protocol for Instance {
         let moved = self.routes.iter().filter_map(|(&prefix, hops)| {
             let before = Some(names(hops)).filter(|it| !it.is_disjoint(without))?;
             let after = &names(&self.next_hops(self.wanted.get(&prefix)?)) - without;
-            Some(Reroute { prefix, metric: None, before, after })
+            Some(Reroute { prefix: prefix.into(), metric: None, before, after })
         });
         moved.collect()
     }

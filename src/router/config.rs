@@ -13,7 +13,8 @@ use crate::topology::RouterId;
 #[derive(Clone, Debug)]
 pub struct Config {
     pub interfaces: Vec<InterfaceConfig>,
-    pub ospf: Option<OspfConfig>,
+    /// At most one of each version.
+    pub ospf: Vec<OspfConfig>,
     pub rsvp: Option<RsvpConfig>,
     pub ldp: Option<LdpConfig>,
     pub statics: statics::Config,
@@ -39,6 +40,7 @@ pub struct InterfaceConfig {
 pub struct OspfConfig {
     /// The key of its `control-plane-protocol` entry.
     pub name: String,
+    pub version: ospf::Version,
     pub router_id: RouterId,
     pub config: ospf::Config,
 }

@@ -90,6 +90,7 @@ impl Router {
     pub fn configure(&mut self, now: Time, mut config: Config) {
         self.interfaces.configure(now, std::mem::take(&mut config.interfaces));
         self.protocols.configure(now, &config, &self.interfaces);
+        self.protocols.set_start_date(self.start_date);
         self.drains.configure(now, self.date(now), config.drain);
     }
 
@@ -181,6 +182,7 @@ impl Router {
 
     /// Does everything that the input so far, and the time, call for.
     pub fn advance(&mut self, now: Time) {
+        self.protocols.set_start_date(self.start_date);
         // Drains go first, so that a protocol never advertises a link before it knows of its
         // drain. They go again afterwards, to see what the protocol has just done.
         self.advance_drains(now);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
@@ -11,8 +11,8 @@ use super::{LinkChange, State, StateChange};
 use crate::dataplane::IfName;
 use crate::drain::RequestName;
 use crate::drain::state::{Blocker, Phase, RequestState};
-use crate::protocols::ospf::Adjacency;
 use crate::protocols::ospf::codec::AreaId;
+use crate::protocols::ospf::{Adjacency, Version};
 use crate::topology::RouterId;
 
 #[derive(Clone, Debug)]
@@ -36,11 +36,13 @@ pub struct PhaseChange {
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct NeighborChange {
+    #[serde(rename = "routing-protocol-type", serialize_with = "as_identity")]
+    pub version: Version,
     pub routing_protocol_name: Arc<str>,
     pub area_id: AreaId,
     pub interface: Attachment,
     neighbor_router_id: RouterId,
-    neighbor_ip_addr: Ipv4Addr,
+    neighbor_ip_addr: IpAddr,
     #[serde(serialize_with = "or_down")]
     state: Option<Adjacency>,
 }
@@ -55,6 +57,10 @@ fn or_ended<S: Serializer>(phase: &Option<Phase>, out: S) -> Result<S::Ok, S::Er
         Some(phase) => phase.serialize(out),
         None => out.serialize_str("ended"),
     }
+}
+
+fn as_identity<S: Serializer>(version: &Version, out: S) -> Result<S::Ok, S::Error> {
+    out.serialize_str(version.identity())
 }
 
 fn or_down<S: Serializer>(state: &Option<Adjacency>, out: S) -> Result<S::Ok, S::Error> {
@@ -111,20 +117,22 @@ impl StateChange {
     }
 }
 
-fn neighbors(state: &State) -> BTreeMap<(&IfName, RouterId), NeighborChange> {
+fn neighbors(state: &State) -> BTreeMap<(Version, &IfName, RouterId), NeighborChange> {
     let mut found = BTreeMap::new();
-    let Some(ospf) = &state.ospf else { return found };
-    for interface in &ospf.interfaces {
+    for (ospf, interface) in
+        state.ospf.iter().flat_map(|it| it.interfaces.iter().map(move |on| (it, on)))
+    {
         for neighbor in &interface.neighbors.neighbor {
             let change = NeighborChange {
                 routing_protocol_name: ospf.name.clone(),
-                area_id: ospf.area,
+                version: ospf.version,
+                area_id: interface.area,
                 interface: Attachment { interface: interface.name.clone() },
                 neighbor_router_id: neighbor.neighbor_router_id,
                 neighbor_ip_addr: neighbor.address,
                 state: Some(neighbor.state),
             };
-            found.insert((&interface.name, neighbor.neighbor_router_id), change);
+            found.insert((ospf.version, &interface.name, neighbor.neighbor_router_id), change);
         }
     }
     found

@@ -1,26 +1,29 @@
 //! The protocols that a router runs, and what they need of each other.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
+use jiff::Timestamp;
 
 use super::interfaces::Interfaces;
 use super::rib::{Origin, Rib};
 use super::{Config, OspfConfig};
 use crate::dataplane::transport::Report;
 use crate::dataplane::{
-    Action, Datagram, Egresses, Endpoint, IfName, Ingress, IpProtocol, Label, NextHops,
+    Action, Datagram, Egresses, Endpoint, IfName, Ingress, IpProtocol, Label, NextHop, NextHops,
 };
 use crate::drain::{Drains, Protocol};
 use crate::protocols::mpls::LabelPool;
-use crate::protocols::ospf::{self, RouteChange};
+use crate::protocols::ospf::{self, RouteChange, Version};
 use crate::protocols::{ldp, rsvp, statics};
 use crate::time::Time;
 use crate::topology::Igp;
 
 pub struct Protocols {
     pub ospf: Option<ospf::Instance>,
-    /// It runs only beside OSPF.
+    pub ospfv3: Option<ospf::Instance>,
+    /// It runs only beside OSPFv2.
     pub rsvp: Option<rsvp::Instance>,
     pub ldp: Option<ldp::Instance>,
     statics: statics::Instance,
@@ -40,6 +43,7 @@ impl Protocols {
     pub fn new(seed: u64) -> Self {
         Self {
             ospf: None,
+            ospfv3: None,
             rsvp: None,
             ldp: None,
             statics: statics::Instance::default(),
@@ -57,11 +61,29 @@ impl Protocols {
     pub fn all(&self) -> Vec<&dyn Protocol> {
         let all = [
             self.ospf.as_ref().map(|it| it as &dyn Protocol),
+            self.ospfv3.as_ref().map(|it| it as &dyn Protocol),
             self.rsvp.as_ref().map(|it| it as &dyn Protocol),
             self.ldp.as_ref().map(|it| it as &dyn Protocol),
             Some(&self.statics),
         ];
         all.into_iter().flatten().collect()
+    }
+
+    pub fn ospfs(&self) -> impl Iterator<Item = &ospf::Instance> {
+        self.ospf.iter().chain(&self.ospfv3)
+    }
+
+    fn ospfs_mut(&mut self) -> impl Iterator<Item = &mut ospf::Instance> {
+        self.ospf.iter_mut().chain(&mut self.ospfv3)
+    }
+
+    fn ospf_of(&mut self, version: Version) -> &mut Option<ospf::Instance> {
+        if version == Version::V2 { &mut self.ospf } else { &mut self.ospfv3 }
+    }
+
+    /// Gives the date of [`Time::START`].
+    pub fn set_start_date(&mut self, date: Timestamp) {
+        self.ospfs_mut().for_each(|ospf| ospf.start_date = date);
     }
 
     pub fn igp(&self) -> Option<&dyn Igp> {
@@ -83,7 +105,7 @@ impl Protocols {
                     &self.labels,
                     self.seed,
                 );
-                self.rib.routes().for_each(|(prefix, hops)| ldp.set_route(prefix, hops));
+                self.rib.routes().for_each(|(prefix, hops)| tell_route(&mut ldp, prefix, &hops));
                 ldp.set_mpls(self.mpls.clone());
                 ldp
             });
@@ -93,16 +115,25 @@ impl Protocols {
     }
 
     fn configure_igp(&mut self, now: Time, config: &Config, interfaces: &Interfaces) {
-        let wanted = config.ospf.as_ref().and_then(|ospf| Some((ospf, ospf.config.area()?)));
-        let Some((OspfConfig { name, router_id, .. }, (area, links))) = wanted else { return };
-        let indexed = links.iter().filter_map(|on| Some((interfaces.index(&on.name)?, on)));
-        let ospf = self.ospf.get_or_insert_with(|| ospf::Instance::new(name, *router_id, area));
-        ospf.configure(now, &indexed.collect::<Vec<_>>());
-        if let Some(wanted) = &config.rsvp {
+        let statics =
+            Vec::from_iter(self.statics.routes().map(|(to, hops)| (to.into(), over(hops))));
+        for &OspfConfig { ref name, version, router_id, ref config } in &config.ospf {
+            let ospf = self.ospf_of(version).get_or_insert_with(|| {
+                let mut ospf = ospf::Instance::new(name, version, router_id);
+                statics
+                    .iter()
+                    .cloned()
+                    .for_each(|(prefix, over)| ospf.set_static(now, prefix, over));
+                ospf
+            });
+            ospf.configure(now, config, |name| interfaces.index(name));
+        }
+        let ospf = config.ospf.iter().find(|ospf| ospf.version == Version::V2);
+        if let Some((wanted, ospf)) = config.rsvp.as_ref().zip(ospf) {
             let rsvp = self.rsvp.get_or_insert_with(|| {
                 let mut rsvp = rsvp::Instance::new(
                     &wanted.name,
-                    *router_id,
+                    ospf.router_id,
                     &wanted.config,
                     config.labels,
                     self.seed,
@@ -114,7 +145,7 @@ impl Protocols {
         }
     }
 
-    /// An instance that has become another, by its name, router ID or area, is replaced.
+    /// An instance that has become another, by its name or router ID, is replaced.
     fn stop_unwanted(&mut self, now: Time, config: &Config) {
         let is_wanted = |ldp: &ldp::Instance| {
             config.ldp.as_ref().is_some_and(|it| ldp.is(&it.name, it.lsr_id, &it.config))
@@ -124,11 +155,14 @@ impl Protocols {
             self.collect();
             self.ldp = None;
         }
-        let kept = config.ospf.as_ref().filter(|wanted| {
-            let both = self.ospf.as_ref().zip(wanted.config.area());
-            both.is_some_and(|(ospf, (area, _))| ospf.is(&wanted.name, wanted.router_id, area))
+        let kept = [&self.ospf, &self.ospfv3].map(|running| {
+            let ospf = running.as_ref()?;
+            config
+                .ospf
+                .iter()
+                .find(|it| it.version == ospf.version() && ospf.is(&it.name, it.router_id))
         });
-        let wanted = kept.zip(config.rsvp.as_ref());
+        let wanted = kept[0].zip(config.rsvp.as_ref());
         let is_wanted = |rsvp: &rsvp::Instance| {
             wanted.is_some_and(|(ospf, wanted)| rsvp.is(&wanted.name, ospf.router_id))
         };
@@ -137,18 +171,20 @@ impl Protocols {
             self.collect();
             self.rsvp = None;
         }
-        if let Some(ospf) = self.ospf.as_mut().filter(|_| kept.is_none()) {
-            ospf.stop(now);
-            self.collect();
-            self.ospf = None;
+        for (version, kept) in [Version::V2, Version::V3].into_iter().zip(kept) {
+            if let Some(ospf) = self.ospf_of(version).as_mut().filter(|_| kept.is_none()) {
+                ospf.stop(now);
+                self.collect();
+                *self.ospf_of(version) = None;
+            }
         }
     }
 
     pub fn set_port(&mut self, now: Time, name: &IfName, interfaces: &Interfaces) {
         let port = interfaces.port(name);
-        self.ospf.iter_mut().for_each(|ospf| ospf.set_port(now, name, port));
         self.rsvp.iter_mut().for_each(|rsvp| rsvp.set_port(name, port));
         if interfaces.get(name).is_some() {
+            self.ospfs_mut().for_each(|ospf| ospf.set_port(now, name, port));
             self.ldp.iter_mut().for_each(|ldp| ldp.set_port(now, name, port));
             self.statics.set_port(name, port);
         }
@@ -167,6 +203,9 @@ impl Protocols {
 
     pub fn receive(&mut self, now: Time, datagram: &Datagram) {
         match (datagram.protocol, &mut self.ospf, &mut self.rsvp, &mut self.ldp) {
+            (ospf::IP_PROTOCOL, ..) if datagram.source.is_ipv6() => {
+                self.ospfv3.iter_mut().for_each(|ospf| ospf.receive(now, datagram));
+            }
             (ospf::IP_PROTOCOL, Some(ospf), ..) => ospf.receive(now, datagram),
             (rsvp::IP_PROTOCOL, Some(ospf), Some(rsvp), _) => rsvp.receive(now, ospf, datagram),
             (IpProtocol::UDP, .., Some(ldp)) => ldp.receive(now, datagram),
@@ -184,6 +223,7 @@ impl Protocols {
     pub fn hold(&mut self, now: Time, drains: &Drains) -> bool {
         let all = [
             self.ospf.as_mut().map(|it| it as &mut dyn Protocol),
+            self.ospfv3.as_mut().map(|it| it as &mut dyn Protocol),
             self.rsvp.as_mut().map(|it| it as &mut dyn Protocol),
             self.ldp.as_mut().map(|it| it as &mut dyn Protocol),
             Some(&mut self.statics),
@@ -196,6 +236,7 @@ impl Protocols {
     pub fn advance(&mut self, now: Time) {
         // OSPF must know which links lack labels before it advertises any, and LDP follows its routes.
         self.synchronize();
+        self.collect_statics(now);
         loop {
             if let Some(ospf) = &mut self.ospf {
                 // RSVP goes first, so that OSPF advertises what is true of its links now.
@@ -212,6 +253,10 @@ impl Protocols {
                 break;
             }
         }
+        if let Some(ospfv3) = &mut self.ospfv3 {
+            ospfv3.mirror_offers(self.ospf.as_ref());
+            ospfv3.advance(now);
+        }
     }
 
     /// RFC 5443. Says whether that is news to the IGP.
@@ -222,13 +267,14 @@ impl Protocols {
 
     /// Moves what the protocols have queued to `actions` and `route_changes`.
     pub fn collect(&mut self) {
-        let ospf = self.ospf.iter().flat_map(ospf::Instance::endpoints);
+        let ospf = self.ospfs().flat_map(ospf::Instance::endpoints);
         let rsvp = self.rsvp.iter().flat_map(rsvp::Instance::endpoints);
         let wanted: BTreeSet<_> =
             ospf.chain(rsvp).chain(self.ldp.iter().flat_map(ldp::Instance::endpoints)).collect();
         // A last Hello may leave on an endpoint that is closing, and a first on one that opens.
         self.actions.extend(wanted.difference(&self.endpoints).cloned().map(Action::Open));
-        let ospf = self.ospf.iter_mut().flat_map(ospf::Instance::take_datagrams);
+        let ospf =
+            self.ospf.iter_mut().chain(&mut self.ospfv3).flat_map(ospf::Instance::take_datagrams);
         let rsvp = self.rsvp.iter_mut().flat_map(rsvp::Instance::take_datagrams);
         let ldp = self.ldp.iter_mut().flat_map(ldp::Instance::take_datagrams);
         self.actions.extend(ospf.chain(rsvp).chain(ldp).map(Action::Send));
@@ -241,22 +287,26 @@ impl Protocols {
 
     fn collect_forwarding(&mut self) {
         self.accept_labels();
-        for change in self.ospf.as_mut().map(ospf::Instance::take_route_changes).unwrap_or_default()
+        for change in Vec::from_iter(self.ospfs_mut().flat_map(ospf::Instance::take_route_changes))
         {
-            let hops = change.after.as_ref().map(|route| route.next_hops.clone());
+            let hops = change.after.as_ref().map(|route| route.next_hops());
             self.offer(Origin::Ospf, change.prefix, hops.unwrap_or_default());
             self.route_changes.push(change);
-        }
-        for (prefix, hops) in self.statics.take_changes() {
-            self.offer(Origin::Static, prefix, hops);
         }
         self.actions.extend(self.rsvp.iter_mut().flat_map(rsvp::Instance::take_actions));
         self.actions.extend(self.ldp.iter_mut().flat_map(ldp::Instance::take_actions));
     }
 
-    fn offer(&mut self, origin: Origin, prefix: Ipv4Net, hops: NextHops) {
+    fn collect_statics(&mut self, now: Time) {
+        for (prefix, hops) in self.statics.take_changes() {
+            self.ospfs_mut().for_each(|ospf| ospf.set_static(now, prefix.into(), over(&hops)));
+            self.offer(Origin::Static, prefix.into(), hops.iter().map(NextHop::to_ip).collect());
+        }
+    }
+
+    fn offer(&mut self, origin: Origin, prefix: IpNet, hops: NextHops<IpAddr>) {
         let Some(hops) = self.rib.offer(origin, prefix, hops) else { return };
-        self.ldp.iter_mut().for_each(|ldp| ldp.set_route(prefix, hops.clone()));
+        self.ldp.iter_mut().for_each(|ldp| tell_route(ldp, prefix, &hops));
         self.actions.push(match hops.is_empty() {
             true => Action::RemoveRoute(prefix),
             false => Action::SetRoute(prefix, hops),
@@ -278,18 +328,29 @@ impl Protocols {
     }
 
     pub fn deadline(&self, now: Time) -> Option<Time> {
-        let ospf = self.ospf.iter().filter_map(|ospf| ospf.deadline(now));
+        let ospf = self.ospfs().filter_map(|ospf| ospf.deadline(now));
         let rsvp = self.rsvp.iter().filter_map(rsvp::Instance::deadline);
         ospf.chain(rsvp).chain(self.ldp.iter().filter_map(ldp::Instance::deadline)).min()
     }
 
     pub fn has_learnt_routes(&self, now: Time) -> bool {
-        self.ospf.as_ref().is_none_or(|ospf| ospf.is_converged(now))
+        self.ospfs().all(|ospf| ospf.is_converged(now))
     }
 
     pub fn is_converged(&self, now: Time) -> bool {
         self.has_learnt_routes(now)
             && self.rsvp.as_ref().is_none_or(rsvp::Instance::is_converged)
             && self.ldp.as_ref().is_none_or(|ldp| ldp.is_converged(now))
+    }
+}
+
+fn over(hops: &NextHops) -> BTreeSet<IfName> {
+    hops.iter().map(|hop| hop.interface.clone()).collect()
+}
+
+/// LDP gives labels to IPv4 alone.
+fn tell_route(ldp: &mut ldp::Instance, prefix: IpNet, hops: &NextHops<IpAddr>) {
+    if let IpNet::V4(prefix) = prefix {
+        ldp.set_route(prefix, hops.iter().filter_map(NextHop::to_ipv4).collect());
     }
 }

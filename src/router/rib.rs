@@ -1,8 +1,9 @@
 //! The route to each prefix, of those that the protocols offer.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 
 use crate::dataplane::NextHops;
 
@@ -14,11 +15,16 @@ pub enum Origin {
 }
 
 #[derive(Default)]
-pub struct Rib(BTreeMap<(Ipv4Net, Origin), NextHops>);
+pub struct Rib(BTreeMap<(IpNet, Origin), NextHops<IpAddr>>);
 
 impl Rib {
     /// No next hop is no route. Gives the prefix's next hops, if they have changed.
-    pub fn offer(&mut self, origin: Origin, prefix: Ipv4Net, hops: NextHops) -> Option<NextHops> {
+    pub fn offer(
+        &mut self,
+        origin: Origin,
+        prefix: IpNet,
+        hops: NextHops<IpAddr>,
+    ) -> Option<NextHops<IpAddr>> {
         let before = self.best(prefix);
         match hops.is_empty() {
             true => self.0.remove(&(prefix, origin)),
@@ -27,14 +33,14 @@ impl Rib {
         Some(self.best(prefix)).filter(|after| *after != before)
     }
 
-    fn best(&self, prefix: Ipv4Net) -> NextHops {
+    fn best(&self, prefix: IpNet) -> NextHops<IpAddr> {
         let best = self.0.range((prefix, Origin::Static)..).next();
         best.filter(|((found, _), _)| *found == prefix)
             .map(|(_, it)| it.clone())
             .unwrap_or_default()
     }
 
-    pub fn routes(&self) -> impl Iterator<Item = (Ipv4Net, NextHops)> {
+    pub fn routes(&self) -> impl Iterator<Item = (IpNet, NextHops<IpAddr>)> {
         self.0.keys().map(|&(prefix, _)| (prefix, self.best(prefix)))
     }
 }

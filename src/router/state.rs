@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 use serde::Serialize;
 
 use super::Router;
@@ -36,7 +36,7 @@ pub struct Sections {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct State {
     pub interfaces: Vec<InterfaceState>,
-    pub ospf: Option<ospf::State>,
+    pub ospf: Vec<ospf::State>,
     pub rsvp: Option<rsvp::state::State>,
     pub ldp: Option<ldp::state::State>,
     pub requests: Vec<RequestState>,
@@ -126,7 +126,7 @@ pub struct Published {
     interfaces: BTreeMap<IfName, InterfaceState>,
     /// Without interfaces and routes, which say for themselves when they change.
     rest: State,
-    routes: BTreeMap<Ipv4Net, RouteChange>,
+    routes: BTreeMap<IpNet, RouteChange>,
     rsvp: rsvp::state::Published,
     ldp: ldp::state::Published,
 }
@@ -150,15 +150,15 @@ fn only_in<T: Clone + PartialEq>(list: &[T], other: &[T]) -> Vec<T> {
 
 impl State {
     fn only_in(&self, other: &Self) -> Self {
-        let ospf = self.ospf.as_ref().map(|ospf| {
-            let others = other.ospf.as_ref().filter(|other| other.is_same_instance(ospf));
+        let ospf = self.ospf.iter().map(|ospf| {
+            let others = other.ospf.iter().find(|other| other.is_same_instance(ospf));
             let interfaces =
                 only_in(&ospf.interfaces, others.map_or(&[], |other| &other.interfaces));
             ospf::State { interfaces, ..ospf.clone() }
         });
         Self {
             interfaces: Vec::new(),
-            ospf,
+            ospf: ospf.collect(),
             rsvp: None,
             ldp: None,
             requests: only_in(&self.requests, &other.requests),
@@ -187,10 +187,9 @@ impl Router {
                 .map(|(ldp, detail)| ldp.state(detail)),
             ospf: self
                 .protocols
-                .ospf
-                .as_ref()
-                .zip(sections.ospf)
-                .map(|(ospf, detail)| ospf.state(now, detail)),
+                .ospfs()
+                .filter_map(|it| Some(it.state(now, sections.ospf?)))
+                .collect(),
             ..State::default()
         };
         if sections.links {
@@ -215,8 +214,10 @@ impl Router {
         state
     }
 
-    pub fn map(&self) -> Option<Map> {
-        self.protocols.all().iter().find_map(|protocol| protocol.map())
+    /// The areas of the first protocol that has any.
+    pub fn maps(&self) -> Vec<Map> {
+        let mut all = self.protocols.all().into_iter().map(|protocol| protocol.maps());
+        all.find(|maps| !maps.is_empty()).unwrap_or_default()
     }
 
     /// What has changed since the last call.
@@ -238,7 +239,8 @@ impl Router {
             std::mem::take(&mut self.published.routes)
         {
             for (state, route) in [(&mut change.before, before), (&mut change.after, after)] {
-                if let Some((ospf, route)) = state.ospf.as_mut().zip(route) {
+                let ospf = state.ospf.iter_mut().find(|ospf| ospf.version.routes(&prefix));
+                if let Some((ospf, route)) = ospf.zip(route) {
                     ospf.routes.push(RouteState::new(prefix, &route));
                 }
             }

@@ -66,6 +66,16 @@ impl<V: Copy + Ord, L> Graph<V, L> {
         root: V,
         first_hops: impl Fn(&Edge<V, L>) -> BTreeSet<H>,
     ) -> BTreeMap<V, Reach<H>> {
+        self.shortest_paths_with(root, first_hops, |hop, _| Some(hop.clone()))
+    }
+
+    /// The same, where `onward` may add to a first hop, or rule it out, over each further edge.
+    pub fn shortest_paths_with<H: Clone + Ord>(
+        &self,
+        root: V,
+        first_hops: impl Fn(&Edge<V, L>) -> BTreeSet<H>,
+        onward: impl Fn(&H, &Edge<V, L>) -> Option<H>,
+    ) -> BTreeMap<V, Reach<H>> {
         let mut found = BTreeMap::<V, Reach<H>>::new();
         let mut done = BTreeSet::new();
         let mut candidates = BinaryHeap::from([Reverse((0, root))]);
@@ -77,7 +87,10 @@ impl<V: Copy + Ord, L> Graph<V, L> {
             for edge in self.edges(vertex).iter().filter(|edge| !done.contains(&edge.to)) {
                 let reach = Reach {
                     distance: distance + Distance::from(edge.cost),
-                    first_hops: inherited.clone().unwrap_or_else(|| first_hops(edge)),
+                    first_hops: match &inherited {
+                        Some(hops) => hops.iter().filter_map(|hop| onward(hop, edge)).collect(),
+                        None => first_hops(edge),
+                    },
                 };
                 if reach.first_hops.is_empty() {
                     continue;

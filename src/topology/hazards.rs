@@ -12,9 +12,8 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
-use std::net::Ipv4Addr;
 
-use super::{Distance, Exits, Map, RouterId, Vertex};
+use super::{Distance, EdgeName, Exits, Map, Vertex};
 
 /// What is added to the configured cost.
 pub type Lift = u32;
@@ -28,12 +27,19 @@ const FAR: Distance = Distance::MAX / 4;
 #[derive(Debug, Default)]
 pub struct Hazards(BTreeSet<(Lift, Lift)>);
 
+impl FromIterator<Self> for Hazards {
+    fn from_iter<I: IntoIterator<Item = Self>>(all: I) -> Self {
+        Self(all.into_iter().flat_map(|hazards| hazards.0).collect())
+    }
+}
+
 impl Hazards {
-    /// `links` has the configured cost of each, by the address of `router` on it. `None` if the
-    /// network is too large.
-    pub fn find(map: &Map, router: RouterId, links: &BTreeMap<Ipv4Addr, u32>) -> Option<Self> {
-        let network = Network::new(map, Vertex::Router(router), links);
-        let Some(root) = network.root else { return Some(Self::default()) };
+    /// `links` leave `from`, and each has its configured cost. `None` if the network is too large.
+    pub fn find(map: &Map, from: Vertex, links: &BTreeMap<EdgeName, u32>) -> Option<Self> {
+        let network = Network::new(map, from, links);
+        let Some(root) = network.root.filter(|_| !network.lifted.is_empty()) else {
+            return Some(Self::default());
+        };
         let destinations = network.destinations(map, root);
         let edges: usize = network.forward.iter().map(Vec::len).sum();
         let mut work_left = MAX_WORK.checked_sub(destinations.len().saturating_mul(edges))?;
@@ -79,14 +85,14 @@ struct Network {
 }
 
 impl Network {
-    fn new(map: &Map, root: Vertex, links: &BTreeMap<Ipv4Addr, u32>) -> Self {
+    fn new(map: &Map, root: Vertex, links: &BTreeMap<EdgeName, u32>) -> Self {
         let places: BTreeMap<_, _> = map.graph.vertices().zip(0..).collect();
         let mut forward = vec![Vec::new(); places.len()];
         let (mut backward, mut lifted) = (forward.clone(), Vec::new());
         for (&vertex, &from) in &places {
             for edge in map.graph.edges(vertex) {
                 let Some(&to) = places.get(&edge.to) else { continue };
-                if let Some(&cost) = links.get(&edge.link).filter(|_| vertex == root) {
+                if let Some(&cost) = links.get(&edge.name()).filter(|_| vertex == root) {
                     lifted.push((to, cost.into()));
                 } else {
                     forward[from].push((to, edge.cost.into()));
@@ -208,9 +214,11 @@ fn distances(arcs: &[Vec<Arc>], starts: &[Arc]) -> Vec<Distance> {
 
 #[cfg(test)]
 mod tests {
+    use std::net::Ipv4Addr;
+
     use proptest::prelude::*;
 
-    use super::super::{AreaGraph, Edge};
+    use super::super::{AreaGraph, Edge, RouterId};
     use super::*;
 
     const MAX: u32 = 65_535;
@@ -237,9 +245,21 @@ mod tests {
 
     fn hazards(links: &Links, chosen: &BTreeMap<Ipv4Addr, u32>) -> Hazards {
         let (prefixes, own, te) = Default::default();
-        let graph = graph(links, chosen, 0).into();
-        let map = Map { root: router(0), graph, max_cost: MAX, prefixes, links: own, te };
-        Hazards::find(&map, router(0), chosen).unwrap()
+        let (root, graph) = (router(0), graph(links, chosen, 0).into());
+        let (has_other_areas, redistributes) = (false, false);
+        let map = Map {
+            root,
+            graph,
+            max_cost: MAX,
+            prefixes,
+            links: own,
+            te,
+            has_other_areas,
+            redistributes,
+        };
+        let edges = map.graph.edges(map.vertex()).iter();
+        let named = edges.filter_map(|edge| Some((edge.name(), *chosen.get(&edge.link)?)));
+        Hazards::find(&map, map.vertex(), &named.collect()).unwrap()
     }
 
     /// By the definition: every router's next hops for both lifts, and a search for a cycle.

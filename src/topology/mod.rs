@@ -22,7 +22,7 @@ pub use cspf::{Affinities, Constraints, Demand, Exclusion};
 pub use graph::{Edge, Graph, Reach};
 pub use hazards::{Hazards, Lift};
 pub use igp::{Adjacent, Igp, Offer};
-pub use map::{AreaEdge, AreaGraph, Exits, Follows, Map, OwnLink, Vertex};
+pub use map::{AreaEdge, AreaGraph, EdgeName, Exits, Follows, Map, OwnLink, Segment, Vertex};
 use serde::{Deserialize, Serialize};
 pub use te::{
     Advertisement, Attributes, Bandwidth, Capability, Groups, LinkEnd, Priority, Switching,

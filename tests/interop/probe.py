@@ -21,7 +21,7 @@ SO_RCVBUFFORCE = 33
 
 @functools.cache
 def open_flow(address):
-    flow = socket.socket(type=socket.SOCK_DGRAM)
+    flow = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
     flow.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 32 << 20)
     flow.bind((address, PORT))
     flow.setblocking(False)
@@ -52,7 +52,7 @@ def main(local, remote, rate):
         if has_command and not sending:
             break
         sending = sending and not has_command
-    received_from = collections.Counter(address for _, (address, _) in received)
+    received_from = collections.Counter(address for _, (address, *_) in received)
     print(json.dumps({"sent": sent_to, "received": received_from}))
 
 

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from harness import uml
-from harness.namespaces import Ebb, Frr
 from harness.processes import run, wait_for
+from harness.routers import Ebb, Frr
 
 PROTOCOLS = "/routing/control-plane-protocols/control-plane-protocol"
 LDP = f"{PROTOCOLS}[type=mpls-ldp][name=main]/mpls-ldp"

@@ -3,8 +3,8 @@
 import json
 import time
 
-from harness.namespaces import Ebb, Frr, Router
 from harness.processes import ROOT, run, wait_for
+from harness.routers import Ebb, Frr, Router
 from harness.traps import Snmptrapd
 
 

@@ -3,8 +3,8 @@
 import json
 import time
 
-from harness.namespaces import Bird, Ebb
 from harness.processes import EBB, run, wait_for
+from harness.routers import Bird, Ebb
 
 RING = [(number, number % 6 + 1) for number in range(1, 7)]
 

@@ -8,8 +8,8 @@ import pytest
 from grpc import StatusCode as Code
 
 from harness.lab import TWO_ROUTERS, Lab, config, refusal
-from harness.namespaces import Ebb
 from harness.processes import run, wait_for
+from harness.routers import Ebb
 
 CONTACT = "/system/contact"
 

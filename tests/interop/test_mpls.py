@@ -6,8 +6,9 @@ import time
 import pytest
 
 from harness import uml
-from harness.namespaces import FIVE, Ebb
+from harness.namespaces import FIVE
 from harness.processes import run, wait_for
+from harness.routers import Ebb
 
 # Only the tunnels lead to these. OSPF does not know them.
 HOSTS = {1: "198.51.100.1", 4: "198.51.100.4"}

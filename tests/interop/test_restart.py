@@ -5,8 +5,9 @@ import time
 import pytest
 from lxml import etree
 
-from harness.namespaces import FIVE, Ebb, Frr
+from harness.namespaces import FIVE
 from harness.processes import run, wait_for
+from harness.routers import Ebb, Frr
 
 MAXIMUM = 65535
 

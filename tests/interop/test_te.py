@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from harness.namespaces import Ebb, Frr, Router
 from harness.processes import run, wait_for
+from harness.routers import Ebb, Frr, Router
 
 REPLAY = """
 import socket, sys

@@ -1,23 +1,27 @@
 """Maintenance beside other makes of router, with the kernel forwarding."""
 
+import json
 import time
 
 import pytest
 
-from harness.namespaces import FIVE, Bird, Ebb, Frr
+from harness.namespaces import FIVE
 from harness.processes import wait_for
+from harness.routers import Bird, Ebb, Frr, Ospf
 
 OTHERS = pytest.mark.parametrize("other", [Ebb, Frr, Bird])
 
 
 def uses_the_link(network):
-    routes = network[2].routes().get(network[4].id), network[3].routes().get(network[1].id)
-    return routes == (["eth2"], ["eth1"])
+    ways = [(2, 4, ["eth2"]), (3, 1, ["eth1"])]
+    return all(
+        network[a].routes().get(to) == by for a, b, by in ways for to in network[b].loopbacks
+    )
 
 
 @OTHERS
 def test_a_link_is_shut_and_restored_without_loss(network, other):
-    network.build([other, Ebb, other, other, other], FIVE).start()
+    network.build([other, Ebb, other, other, other], FIVE, versions=[2, 3]).start()
     assert uses_the_link(network)
     with network.probes(1, 4) as lost:
         steps = network[2].ebb("shutdown", "eth2").stdout
@@ -36,6 +40,64 @@ def test_a_link_is_shut_and_restored_without_loss(network, other):
         network[2].ip("link", "set", "eth2", "down")
         time.sleep(5)
     assert sum(lost) > 0
+
+
+@pytest.mark.parametrize("other", [Ebb, Frr])
+def test_one_of_two_unnumbered_links_is_shut_and_restored_without_loss(network, other):
+    network.build([Ebb, other], [(1, 2), (1, 2)], versions=[2, 3], unnumbered=True).start()
+
+    def ways():
+        return [network[a].routes().get(to) for a in (1, 2) for to in network[3 - a].loopbacks]
+
+    assert ways() == [["eth1", "eth2"]] * 4
+    with network.mesh_probes(rate=500) as lost:
+        for name in ["eth1", "eth2"]:
+            print(network[1].ebb("shutdown", name).stdout, network[1].ebb("restore", name).stdout)
+            wait_for(lambda: ways() == [["eth1", "eth2"]] * 4, "traffic to return")
+    assert sum(lost.values()) == 0
+
+    # The control. Each flow is on one of the two.
+    with network.mesh_probes(rate=500) as lost:
+        for name in ["eth1", "eth2"]:
+            network[1].ip("link", "set", name, "down")
+            time.sleep(0.5)
+            network[1].ip("link", "set", name, "up")
+    assert sum(lost.values()) > 0
+
+
+@pytest.mark.parametrize("other", [Ebb, Frr])
+def test_the_designated_routers_lan_port_is_shut_and_restored_without_loss(network, other):
+    """All are on the LAN, and 1 has a link to 2 besides. Routers 3 and 4 have no other way."""
+    network.build([Ebb, other, other, other], [(1, 2)], versions=[2, 3])
+    network.add_lan([1, 2, 3, 4], Ospf("broadcast"))
+    network[1].ospf["eth2"].priority = 9
+    network.start()
+
+    def offices():
+        neighbors = json.loads(network[1].ebb("show", "neighbors", "--json").stdout)["ospf"]
+        return sorted(it["office"] for it in neighbors if "office" in it)
+
+    assert offices() == ["bdr"] * 2
+    with network.mesh_probes(rate=100) as lost:
+        # The second time it is an ordinary router on the LAN.
+        for is_designated in [True, False]:
+            said = network[1].ebb("shutdown", "eth2").stdout
+            time.sleep(5)
+            print(said, network[1].ebb("restore", "eth2").stdout)
+            assert ("Designated Router" in said) == is_designated
+            routes = network[3].routes
+            wait_for(lambda at=routes: all(it in at() for it in network[1].loopbacks), "routes")
+            time.sleep(6)
+    assert {pair: count for pair, count in lost.items() if count} == {}
+    assert offices() == ["bdr", "bdr", "dr", "dr"]
+    assert "2001:db8:1::1" in network[1].ip("address")
+
+    with network.mesh_probes(rate=100) as lost:
+        network[1].ip("link", "set", "eth2", "down")
+        time.sleep(1)
+    assert all(
+        lost[a, b] > 0 for a, b in zip(network[3].loopbacks, network[1].loopbacks, strict=True)
+    )
 
 
 @OTHERS

@@ -2,20 +2,23 @@
 
 mod admission;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::blockers::Findings;
 use super::config::{Author, LastResort, Policy, Release, Spec};
 use super::evidence::Evidence;
 use super::guards::Others;
-use super::memory::Record;
+use super::memory::{FarEnds, Record};
 use super::meter::{Meters, Traffic};
 use super::state::{Blocker, Phase, Reason, Report, Step, costs};
 use super::{Departure, Dependent, Hold, Protocol, ProtocolId, Resource, Urgency, World};
 use crate::dataplane::IfName;
 use crate::time::{Since, Time};
 use crate::topology::RouterId;
+
+/// Two Hellos at the default interval, and two rounds of other routers' LSAs.
+const RESIGNATION: Duration = Duration::from_secs(35);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
@@ -77,7 +80,7 @@ pub struct Request {
     /// When its window next opens or closes.
     pub alarm: Option<Time>,
     /// The shut links whose far end has no path left.
-    stranded: Vec<(IfName, RouterId)>,
+    stranded: Vec<(IfName, ProtocolId, RouterId)>,
     pub report: Report,
 }
 
@@ -137,7 +140,7 @@ impl Request {
         self.record.held.iter().filter(move |_| moves_routes)
     }
 
-    pub fn far_ends(&self) -> &BTreeMap<IfName, RouterId> {
+    pub fn far_ends(&self) -> &FarEnds {
         &self.record.far_ends
     }
 
@@ -256,19 +259,20 @@ impl Request {
             self.stranded.clear();
         } else if unsure.start().is_none() || unsure.at_least(world.now, policy.restore_timeout) {
             let shut = record.far_ends.iter().filter(|(link, _)| record.shut.contains(link));
-            let routers = shut.clone().map(|(_, &router)| router).collect();
-            let lost = BTreeSet::from_iter(
-                world.protocols.iter().flat_map(|it| it.cannot_reach(&routers)),
-            );
-            self.stranded = shut
-                .filter(|(_, it)| lost.contains(it))
-                .map(|(link, &it)| (link.clone(), it))
-                .collect();
+            let lost = shut.flat_map(|(link, seen)| {
+                world.protocols.iter().filter_map(move |it| {
+                    let &router = seen.get(&it.id())?;
+                    it.cannot_reach(link, router).then(|| (link.clone(), it.id(), router))
+                })
+            });
+            self.stranded = lost.collect();
         }
-        for (link, router) in self.stranded.extract_if(.., |_| policy.reopen_when_needed) {
-            tracing::warn!("{link} is brought up again, since {router} has no other path");
-            record.shut.remove(&link);
-            record.dependents.push((link, Dependent::Router(router)));
+        for (link, protocol, router) in self.stranded.extract_if(.., |_| policy.reopen_when_needed)
+        {
+            if record.shut.remove(&link) {
+                tracing::warn!("{link} is brought up again, since {router} has no other path");
+            }
+            record.dependents.entry(protocol).or_default().push((link, Dependent::Router(router)));
         }
     }
 
@@ -389,17 +393,22 @@ impl Request {
         self.record.shut =
             if self.spec.shuts_ports() { &links & &others.shut } else { BTreeSet::new() };
         let far_ends = others.far_ends.iter().filter(|(link, _)| self.record.shut.contains(link));
-        self.record.far_ends.extend(far_ends.map(|(link, &router)| (link.clone(), router)));
+        self.record.far_ends.extend(far_ends.map(|(link, seen)| (link.clone(), seen.clone())));
         (self.record.held, self.record.protocols) = (links, self.spec.scope.clone());
         self.record.node = self.spec.node;
     }
 
     fn observe(&mut self, now: Time, policy: &Policy, evidence: &Evidence) {
-        self.record.dependents.clone_from(&evidence.dependents);
+        self.record.dependents.clone_from(&evidence.found);
         for link in &evidence.links {
-            if let Some(neighbor) = link.protocol.iter().find_map(|it| it.usage.neighbor) {
-                self.record.adjacent.insert(link.name.clone());
-                self.record.far_ends.insert(link.name.clone(), neighbor);
+            for (id, neighbor) in
+                link.protocol.iter().filter_map(|it| Some((&it.id, it.usage.neighbor?)))
+            {
+                self.record
+                    .far_ends
+                    .entry(link.name.clone())
+                    .or_default()
+                    .insert(id.clone(), neighbor);
             }
         }
 
@@ -407,7 +416,12 @@ impl Request {
         let is_stepping =
             matches!(self.report.step, Some(Step::RaisingCost | Step::AwaitingFarEnd));
         let has_stepped = is_stepping && !self.report.costs().eq(costs(&evidence.links));
-        if has_stepped || timers.last_resort.start().is_some() && !evidence.is_last_resort() {
+        let has_resigned =
+            self.report.step == Some(Step::Resigning) && evidence.step() != Step::Resigning;
+        if has_stepped
+            || has_resigned
+            || timers.last_resort.start().is_some() && !evidence.is_last_resort()
+        {
             timers.stuck = Since::default();
         }
         timers.last_resort.update(now, evidence.is_last_resort());
@@ -511,7 +525,7 @@ impl Request {
         }
         self.timers.stuck.update(now, !is_done && is_admitted);
         let mut findings = Findings::default();
-        for (link, router) in &self.stranded {
+        for (link, _, router) in &self.stranded {
             let finding = format!("{link} is shut, and there is no other path to {router} now");
             findings.add(Reason::OtherPathFailed, Some(link), finding);
         }
@@ -555,6 +569,7 @@ impl Request {
         is_sure: bool,
     ) -> Vec<Blocker> {
         let pause = match evidence.step() {
+            Step::Resigning => policy.hold_time.max(RESIGNATION),
             Step::RaisingCost => policy.hold_time.max(2 * policy.loop_free.step_interval),
             _ => policy.hold_time,
         };

@@ -10,7 +10,7 @@ use super::{Caller, LabFacts, Position, Site};
 use crate::dataplane::IfName;
 use crate::datastore::{Error, Overview};
 use crate::drain::state::PortStatus;
-use crate::topology::{Map, Vertex};
+use crate::topology::{Map, OwnLink, Vertex};
 
 #[derive(Serialize)]
 pub struct View {
@@ -68,7 +68,8 @@ pub async fn draw(site: &Site, caller: &Caller) -> Result<View, Error> {
     match (&site.lab, site.members.first().zip(overviews.first())) {
         (Some(lab), _) => view.wire_lab(lab, &overviews),
         (None, Some((member, overview))) => {
-            caller.access(member, "get")?.map().await?.inspect(|map| view.wire_area(map, overview));
+            let maps = caller.access(member, "get")?.maps().await?;
+            maps.iter().for_each(|map| view.wire_area(map, overview));
         }
         (None, None) => {}
     }
@@ -88,13 +89,6 @@ fn measured(router: String, interface: &IfName, Overview { state, .. }: &Overvie
     }
 }
 
-fn id_of(vertex: Vertex) -> String {
-    match vertex {
-        Vertex::Router(id) => id.to_string(),
-        Vertex::Network(address) => format!("LAN {address}"),
-    }
-}
-
 impl View {
     fn wire_lab(&mut self, lab: &LabFacts, overviews: &[Overview]) {
         self.probes = Some((lab.probes)());
@@ -110,17 +104,17 @@ impl View {
     /// Our own links are measured, and shown even while they are down. Of others only the cost is known.
     fn wire_area(&mut self, map: &Map, overview: &Overview) {
         let root = map.vertex();
-        self.routers.iter_mut().for_each(|router| router.id = id_of(root));
-        for (name, link) in &map.links {
+        self.routers.iter_mut().take(1).for_each(|router| router.id = root.to_string());
+        for link @ OwnLink { interface: name, .. } in &map.links {
             let load = overview.state.loads.iter().find(|load| load.name == *name);
             let far = End {
-                router: link.neighbor.to_string(),
+                router: link.to.to_string(),
                 cost: map.edge_back(link).map(|edge| edge.cost),
                 rate: load.map(|load| load.rates.in_bit_rate),
                 capacity: load.and_then(|load| load.capacity),
                 ..End::default()
             };
-            self.links.push([measured(id_of(root), name, overview), far]);
+            self.links.push([measured(root.to_string(), name, overview), far]);
         }
         let mut costs = BTreeMap::<_, Vec<_>>::new();
         for from in map.graph.vertices().filter(|&it| it != root) {
@@ -128,14 +122,17 @@ impl View {
             edges.for_each(|edge| costs.entry((from, edge.to)).or_default().push(edge.cost));
         }
         for (&(a, b), there) in costs.iter().filter(|((a, b), _)| a < b) {
-            let end =
-                |vertex, &cost| End { router: id_of(vertex), cost: Some(cost), ..End::default() };
+            let end = |vertex: Vertex, &cost| End {
+                router: vertex.to_string(),
+                cost: Some(cost),
+                ..End::default()
+            };
             let both = there.iter().zip(costs.get(&(b, a)).into_iter().flatten());
             self.links.extend(both.map(|(there, back)| [end(a, there), end(b, back)]));
         }
         let mut others =
             BTreeSet::from_iter(self.links.iter().flatten().map(|end| end.router.clone()));
-        others.remove(&id_of(root));
+        others.retain(|id| self.routers.iter().all(|known| known.id != *id));
         self.routers.extend(others.into_iter().map(|id| Router {
             name: id.clone(),
             id,

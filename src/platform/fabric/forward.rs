@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 
 use super::{End, Fabric, Node, NodeId};
-use crate::dataplane::{Egress, IfName, Ingress, Label};
+use crate::dataplane::{Egress, IfName, Ingress, Label, NextHop};
 
 const PROBE_BYTES: u64 = 64;
 const TTL: usize = 255;
@@ -35,7 +35,17 @@ pub enum Fate {
 
 impl Fabric {
     /// `flow` picks among equal-cost next hops.
-    pub fn probe(&mut self, from: NodeId, to: Ipv4Addr, carriage: Carriage, flow: u64) -> Fate {
+    pub fn probe(
+        &mut self,
+        from: NodeId,
+        to: impl Into<IpAddr>,
+        carriage: Carriage,
+        flow: u64,
+    ) -> Fate {
+        let to = match to.into() {
+            IpAddr::V4(to) => to,
+            ipv6 => return self.probe_unlabelled(from, ipv6, flow),
+        };
         let mut success = if carriage == Carriage::Ldp { Fate::Labelled } else { Fate::Delivered };
         let (mut at, mut label) = (from, None);
         for hop in 0..TTL {
@@ -46,7 +56,7 @@ impl Fabric {
                 label => pick(node.switching.get(&label)?, flow),
             });
             let (egress, taken) = match switched {
-                None | Some(Some(Egress::Local)) if node.has_address(to) => return success,
+                None | Some(Some(Egress::Local)) if node.has_address(to.into()) => return success,
                 None | Some(Some(Egress::Local)) => node.route(to, carriage, flow).unzip(),
                 Some(egress) => (egress, None),
             };
@@ -62,7 +72,7 @@ impl Fabric {
                 so_far => so_far,
             };
             let port = End { node: at, interface: next_hop.interface.clone() };
-            let Some(end) = self.transmit(&port, next_hop.gateway, PROBE_BYTES).pop() else {
+            let Some(end) = self.transmit(&port, next_hop.gateway.into(), PROBE_BYTES).pop() else {
                 return Fate::Lost;
             };
             if sent.is_some() && !self.carry_label(&port, &end) {
@@ -73,6 +83,24 @@ impl Fabric {
                 Some(Egress::Channel(_, channel)) => Some(Ingress::Channel(end.interface, channel)),
                 _ => sent.map(Ingress::Label),
             };
+        }
+        Fate::Looped
+    }
+
+    fn probe_unlabelled(&mut self, mut at: NodeId, to: IpAddr, flow: u64) -> Fate {
+        for hop in 0..TTL {
+            let node = &mut self.nodes[at];
+            if node.has_address(to) {
+                return Fate::Delivered;
+            }
+            let Some(NextHop { interface, gateway }) = node.next_hop(to, flow ^ at as u64) else {
+                return Fate::Lost;
+            };
+            node.forwarded += u64::from(hop > 0);
+            match self.transmit(&End { node: at, interface }, gateway, PROBE_BYTES).pop() {
+                Some(end) => at = end.node,
+                None => return Fate::Lost,
+            }
         }
         Fate::Looped
     }
@@ -89,7 +117,7 @@ impl Fabric {
     /// Where IP's routes lead a packet, and over how many links. No counter shows it.
     pub(super) fn walk(&self, mut at: NodeId, to: Ipv4Addr) -> Option<(NodeId, usize)> {
         for hops in 0..TTL {
-            if self.nodes[at].has_address(to) {
+            if self.nodes[at].has_address(to.into()) {
                 return Some((at, hops));
             }
             let (Egress::Packet(hop, _), _) = self.nodes[at].route(to, Carriage::Ip, 0)? else {
@@ -102,26 +130,29 @@ impl Fabric {
 }
 
 impl Node {
-    fn has_address(&self, address: Ipv4Addr) -> bool {
+    fn has_address(&self, address: IpAddr) -> bool {
         self.ports.values().any(|socket| socket.has_address(address))
     }
 
     pub(super) fn egress(&self, to: IpAddr) -> Option<IfName> {
-        let IpAddr::V4(to) = to else { return None };
         let mut attached = self
             .ports
             .iter()
-            .filter(|(_, it)| it.port.addresses.iter().any(|own| own.contains(&to)));
-        match (attached.next(), self.route(to, Carriage::Ip, 0)) {
-            (Some((name, _)), _) => Some(name.clone()),
-            (None, Some((Egress::Packet(hop, _), _))) => Some(hop.interface),
-            (None, _) => None,
-        }
+            .filter(|(_, it)| it.port.all_addresses().any(|own| own.contains(&to)));
+        attached
+            .next()
+            .map(|(name, _)| name.clone())
+            .or_else(|| Some(self.next_hop(to, 0)?.interface))
+    }
+
+    fn next_hop(&self, to: IpAddr, flow: u64) -> Option<NextHop<IpAddr>> {
+        let mut longest_first = std::iter::successors(Some(to.into()), IpNet::supernet);
+        longest_first.find_map(|prefix| pick(self.routes.get(&prefix)?, flow))
     }
 
     /// The longest match. Like Linux by default, it goes on choosing a next hop without carrier.
     fn route(&self, to: Ipv4Addr, carriage: Carriage, flow: u64) -> Option<(Egress, Carriage)> {
-        std::iter::successors(Some(to.into()), Ipv4Net::supernet).find_map(|prefix| {
+        std::iter::successors(Some(to.into()), ipnet::Ipv4Net::supernet).find_map(|prefix| {
             let lsps = [
                 (Ingress::Prefix(prefix), Carriage::Tunnel),
                 (Ingress::Fec(prefix), Carriage::Ldp),
@@ -129,7 +160,9 @@ impl Node {
             let mut allowed = lsps.into_iter().filter(|(_, needed)| *needed <= carriage);
             let lsp =
                 allowed.find_map(|(it, kind)| Some((pick(self.switching.get(&it)?, flow)?, kind)));
-            let plain = || Some(Egress::Packet(pick(self.routes.get(&prefix)?, flow)?, None));
+            let plain = || {
+                Some(Egress::Packet(pick(self.routes.get(&prefix.into())?, flow)?.to_ipv4()?, None))
+            };
             lsp.or_else(|| Some((plain()?, Carriage::Ip)))
         })
     }

@@ -11,10 +11,10 @@ mod forward;
 mod transport;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 pub use forward::{Carriage, Fate};
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use transport::Connection;
 
 use crate::dataplane::transport::{ConnectionId, Service};
@@ -47,9 +47,9 @@ pub struct Fabric {
 #[derive(Default)]
 struct Node {
     ports: BTreeMap<IfName, Socket>,
-    routes: HashMap<Ipv4Net, NextHops>,
+    routes: HashMap<IpNet, NextHops<IpAddr>>,
     /// Set since the router last started.
-    fresh_routes: BTreeSet<Ipv4Net>,
+    fresh_routes: BTreeSet<IpNet>,
     switching: BTreeMap<Ingress, Egresses>,
     stale_labels: BTreeSet<Ingress>,
     forwarded: u64,
@@ -99,6 +99,11 @@ impl Fabric {
         }
     }
 
+    /// For a router that has not started yet.
+    pub fn add_ipv6_address(&mut self, end: &End, address: Ipv6Net) {
+        self.socket(end).into_iter().for_each(|socket| socket.port.ipv6_addresses.push(address));
+    }
+
     /// Tells a router that is starting about its ports.
     pub fn boot(&mut self, node: NodeId) -> Vec<Event> {
         let node = &mut self.nodes[node];
@@ -143,7 +148,7 @@ impl Fabric {
             Action::Send(datagram) => {
                 let bytes = datagram.payload.len() as u64;
                 let from = End { node, interface: datagram.interface.clone() };
-                let to = datagram.steering.map_or(datagram.destination, |it| it.via);
+                let to = datagram.recipient();
                 let deliver = |end: End| {
                     (
                         end.node,
@@ -203,7 +208,7 @@ impl Fabric {
     }
 
     /// Who gets what is sent from a port to an address. A cable has only one to give it to.
-    fn neighbors(&self, from: &End, to: Ipv4Addr) -> impl Iterator<Item = &End> {
+    fn neighbors(&self, from: &End, to: IpAddr) -> impl Iterator<Item = &End> {
         let running =
             |end: &End| self.nodes[end.node].ports.get(&end.interface).filter(|it| it.port.running);
         let far_ends = running(from).map_or(&[][..], |socket| &socket.far_ends);
@@ -214,11 +219,11 @@ impl Fabric {
     }
 
     fn neighbor(&self, from: &End, to: Ipv4Addr) -> Option<&End> {
-        self.neighbors(from, to).next()
+        self.neighbors(from, to.into()).next()
     }
 
     /// Puts a packet on the wire at `from`, and says where it arrives.
-    fn transmit(&mut self, from: &End, to: Ipv4Addr, bytes: u64) -> Vec<End> {
+    fn transmit(&mut self, from: &End, to: IpAddr, bytes: u64) -> Vec<End> {
         if let Some(sender) = self.socket(from).filter(|socket| socket.port.running) {
             sender.counters.out_packets += 1;
             sender.counters.out_octets += bytes;
@@ -250,7 +255,7 @@ impl Fabric {
 }
 
 impl Socket {
-    fn has_address(&self, address: Ipv4Addr) -> bool {
-        self.port.addresses.iter().any(|own| own.addr() == address)
+    fn has_address(&self, address: IpAddr) -> bool {
+        self.port.all_addresses().any(|own| own.addr() == address)
     }
 }

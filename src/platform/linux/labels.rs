@@ -230,8 +230,14 @@ fn marked(route: &RouteMessage) -> Option<Ingress> {
     });
     match label {
         Some(label) => (route.header.protocol == PROTOCOL).then_some(Ingress::Label(label)),
-        None => routes::marked_prefix(route, TUNNEL_METRIC)
-            .map(Ingress::Prefix)
-            .or_else(|| routes::marked_prefix(route, FEC_METRIC).map(Ingress::Fec)),
+        None => {
+            let prefix = |metric| match routes::marked_prefix(route, metric)? {
+                ipnet::IpNet::V4(prefix) => Some(prefix),
+                ipnet::IpNet::V6(_) => None,
+            };
+            prefix(TUNNEL_METRIC)
+                .map(Ingress::Prefix)
+                .or_else(|| prefix(FEC_METRIC).map(Ingress::Fec))
+        }
     }
 }

@@ -3,7 +3,7 @@
 //! | File | Holds |
 //! |---|---|
 //! | `capabilities` | the privileges that are needed |
-//! | `sockets` | the protocols' packets on a link |
+//! | `sockets`, `ipv6` | the protocols' packets on a link |
 //! | `transport`, `connection` | TCP and routed UDP |
 //! | `tcp_options`, `pins` | TCP MD5 and TTL security |
 //! | `ports` | links, addresses and counters, over netlink |
@@ -14,6 +14,7 @@
 
 mod capabilities;
 mod connection;
+mod ipv6;
 mod labels;
 mod pins;
 mod ports;
@@ -52,6 +53,8 @@ pub async fn start() -> io::Result<Platform> {
         MulticastGroup::Link,
         MulticastGroup::Ipv4Ifaddr,
         MulticastGroup::Ipv4Route,
+        MulticastGroup::Ipv6Ifaddr,
+        MulticastGroup::Ipv6Route,
         MulticastGroup::MplsRoute,
     ])?;
     let (connection, handle, _) = rtnetlink::new_connection()?;
@@ -125,7 +128,7 @@ async fn talk_to_kernel(
                     routes.remove_stale(&ports).await;
                     labels.remove_stale(AddressFamily::Mpls).await;
                 }
-                Some(Action::Open(endpoint)) if endpoint.group.is_some() => ports::check_forwarding(&endpoint.interface),
+                Some(Action::Open(endpoint)) if !endpoint.groups.is_empty() => ports::check_forwarding(&endpoint),
                 Some(Action::Transport(command)) => transport.obey(&ports, command).await,
                 Some(Action::Sample(addresses)) => ports.sample(addresses).await,
                 Some(action) => ports.execute(action).await,

@@ -6,16 +6,16 @@ use std::fs;
 use std::net::IpAddr;
 
 use futures_util::TryStreamExt;
-use ipnet::{IpNet, Ipv4Net};
+use ipnet::IpNet;
 use rtnetlink::packet_core::NetlinkPayload;
-use rtnetlink::packet_route::address::{AddressAttribute, AddressMessage};
+use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use rtnetlink::packet_route::route::RouteAttribute;
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec, RouteMessageBuilder};
 
 use super::labels;
-use crate::dataplane::{Action, Counters, Event, IfName, Port, Sample};
+use crate::dataplane::{Action, Counters, Endpoint, Event, IfName, Port, Sample};
 use crate::platform::EventSender;
 
 pub struct Ports {
@@ -59,8 +59,10 @@ impl Ports {
         let addresses: Vec<_> = self.handle.address().get().execute().try_collect().await?;
         let mut ports: BTreeMap<_, _> =
             links.iter().filter_map(|link| Some((link.header.index, parse_link(link)?))).collect();
-        for (index, address) in addresses.iter().filter_map(parse_address) {
-            ports.entry(index).and_modify(|(_, port)| port.addresses.push(address));
+        for message in &addresses {
+            ports
+                .entry(message.header.index)
+                .and_modify(|(_, port)| apply_address(port, message, true));
         }
         self.revived
             .extend(ports.values().filter(|(_, port)| port.running).map(|(name, _)| name.clone()));
@@ -100,13 +102,10 @@ impl Ports {
                 if link.header.interface_family != AddressFamily::Unspec => {}
             NetlinkPayload::InnerMessage(NewLink(link)) => {
                 let index = link.header.index;
-                let addresses = self
-                    .known
-                    .get(&index)
-                    .map(|(_, port)| port.addresses.clone())
-                    .unwrap_or_default();
+                let known = self.known.get(&index).map(|(_, port)| port.clone());
+                let Port { addresses, ipv6_addresses, .. } = known.unwrap_or_default();
                 if let Some((name, port)) = parse_link(&link) {
-                    self.report(index, Some((name, Port { addresses, ..port })));
+                    self.report(index, Some((name, Port { addresses, ipv6_addresses, ..port })));
                 }
             }
             NetlinkPayload::InnerMessage(DelLink(link)) => self.report(link.header.index, None),
@@ -121,13 +120,9 @@ impl Ports {
     }
 
     fn note_address(&mut self, message: &AddressMessage, exists: bool) {
-        let Some((index, address)) = parse_address(message) else { return };
+        let index = message.header.index;
         let Some((name, mut port)) = self.known.get(&index).cloned() else { return };
-        if !exists {
-            port.addresses.retain(|&own| own != address);
-        } else if !port.addresses.contains(&address) {
-            port.addresses.push(address);
-        }
+        apply_address(&mut port, message, exists);
         self.report(index, Some((name, port)));
     }
 
@@ -158,6 +153,14 @@ impl Ports {
     async fn try_execute(&self, action: &Action) -> Result<(), Box<dyn Error + Send + Sync>> {
         match action {
             Action::SetAdminUp(name, up) if let Some(index) = self.index(name) => {
+                if !up {
+                    // Or the kernel would drop the port's IPv6 addresses for good. A host may lack IPv6.
+                    fs::write(
+                        format!("/proc/sys/net/ipv6/conf/{}/keep_addr_on_down", name.as_str()),
+                        "1",
+                    )
+                    .ok();
+                }
                 let link = LinkUnspec::new_with_index(index);
                 self.handle
                     .link()
@@ -237,8 +240,13 @@ fn forwarding_file(name: &IfName) -> String {
 }
 
 /// A router that offers a path and does not forward loses whatever others drain onto it.
-pub fn check_forwarding(name: &IfName) {
-    if fs::read_to_string(forwarding_file(name)).is_ok_and(|setting| setting.trim() == "0") {
+pub fn check_forwarding(Endpoint { interface: name, address, .. }: &Endpoint) {
+    let is_off = |file: &str| fs::read_to_string(file).is_ok_and(|setting| setting.trim() == "0");
+    if address.is_ipv6() && is_off("/proc/sys/net/ipv6/conf/all/forwarding") {
+        tracing::warn!(
+            "IPv6 forwarding is off, so traffic routed through {name} is lost; set the sysctl net.ipv6.conf.all.forwarding"
+        );
+    } else if address.is_ipv4() && is_off(&forwarding_file(name)) {
         tracing::warn!(
             "forwarding is off on {name}, so traffic routed through it is lost; set ipv4/forwarding, or the sysctl net.ipv4.ip_forward"
         );
@@ -289,14 +297,33 @@ fn speed(name: &IfName, index: u32) -> Option<u64> {
     megabits.filter(|&it| it > 0 && found == Some(index)).map(|it| u64::from(it) * 1_000_000)
 }
 
-fn parse_address(message: &AddressMessage) -> Option<(u32, Ipv4Net)> {
-    let address = message.attributes.iter().find_map(|attribute| match attribute {
-        AddressAttribute::Local(IpAddr::V4(address)) => {
-            Ipv4Net::new(*address, message.header.prefix_len).ok()
+fn apply_address(port: &mut Port, message: &AddressMessage, exists: bool) {
+    fn apply<A: PartialEq>(addresses: &mut Vec<A>, address: A, exists: bool) {
+        if !exists {
+            addresses.retain(|own| *own != address);
+        } else if !addresses.contains(&address) {
+            addresses.push(address);
         }
-        _ => None,
+    }
+
+    // The second is the peer's, if there is a first.
+    let [local, address] = [true, false].map(|is_local| {
+        message.attributes.iter().find_map(|attribute| match (attribute, is_local) {
+            (AddressAttribute::Local(address), true)
+            | (AddressAttribute::Address(address), false) => Some(*address),
+            _ => None,
+        })
     });
-    Some((message.header.index, address?))
+    // Nothing can be sent from an address until it is known to be no duplicate.
+    let is_ready = !message
+        .header
+        .flags
+        .intersects(AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed);
+    match local.or(address).and_then(|it| IpNet::new(it, message.header.prefix_len).ok()) {
+        Some(IpNet::V4(address)) => apply(&mut port.addresses, address, exists),
+        Some(IpNet::V6(address)) => apply(&mut port.ipv6_addresses, address, exists && is_ready),
+        None => {}
+    }
 }
 
 fn parse_counters(link: &LinkMessage) -> Option<Counters> {
@@ -317,10 +344,14 @@ fn parse_counters(link: &LinkMessage) -> Option<Counters> {
     })
 }
 
-/// ipForwDatagrams. The file has a line of names and then a line of values.
+/// ipForwDatagrams, and the same for IPv6 if the host has that.
 fn forwarded() -> Option<u64> {
+    let text = fs::read_to_string("/proc/self/net/snmp6").unwrap_or_default();
+    let ipv6 =
+        text.lines().find_map(|line| line.strip_prefix("Ip6OutForwDatagrams")?.trim().parse().ok());
+    // This file has a line of names and then a line of values.
     let text = fs::read_to_string("/proc/self/net/snmp").ok()?;
     let mut lines = text.lines().filter(|line| line.starts_with("Ip:")).map(str::split_whitespace);
     let (_, value) = lines.next()?.zip(lines.next()?).find(|&(name, _)| name == "ForwDatagrams")?;
-    value.parse().ok()
+    Some(value.parse::<u64>().ok()?.wrapping_add(ipv6.unwrap_or(0)))
 }

@@ -1,17 +1,20 @@
 //! Our routes in the kernel's main table.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use futures_util::TryStreamExt;
-use ipnet::Ipv4Net;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use ipnet::{IpNet, Ipv4Net};
+use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::route::{
-    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol,
+    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteNextHop, RouteProtocol,
 };
 use rtnetlink::{Error, Handle, RouteMessageBuilder, RouteNextHopBuilder};
 
 use super::ports::Ports;
-use crate::dataplane::{IfName, NextHops};
+use crate::dataplane::{self, IfName};
+
+type NextHops = dataplane::NextHops<IpAddr>;
 
 /// Marks a route as ours, so that no other daemon's is taken for a stale one. It is 0xeb, and is
 /// not assigned in `rt_protos`.
@@ -29,9 +32,9 @@ pub const MAX_NEXT_HOPS: usize = 64;
 pub struct Routes {
     handle: Handle,
     /// Set by this run.
-    ours: BTreeMap<Ipv4Net, NextHops>,
+    ours: BTreeMap<IpNet, NextHops>,
     /// Changes that the kernel refused, as it does until an interface is quite ready.
-    refused: BTreeMap<Ipv4Net, Option<NextHops>>,
+    refused: BTreeMap<IpNet, Option<NextHops>>,
 }
 
 impl Routes {
@@ -40,7 +43,7 @@ impl Routes {
     }
 
     /// `None` removes the route.
-    pub async fn set(&mut self, ports: &Ports, prefix: Ipv4Net, next_hops: Option<NextHops>) {
+    pub async fn set(&mut self, ports: &Ports, prefix: IpNet, next_hops: Option<NextHops>) {
         let outcome = match &next_hops {
             Some(next_hops) => {
                 self.ours.insert(prefix, next_hops.clone());
@@ -48,7 +51,7 @@ impl Routes {
             }
             None => {
                 self.ours.remove(&prefix);
-                delete(&self.handle, route(prefix, METRIC).build()).await
+                delete(&self.handle, plain_route(prefix, Vec::new())).await
             }
         };
         match outcome {
@@ -66,20 +69,17 @@ impl Routes {
     async fn replace(
         &self,
         ports: &Ports,
-        prefix: Ipv4Net,
+        prefix: IpNet,
         next_hops: &NextHops,
     ) -> Result<(), Error> {
         // On a point-to-point link the neighbor need not be in our subnet, hence `onlink`.
         let hops = next_hops.iter().take(MAX_NEXT_HOPS).filter_map(|hop| {
-            let builder = RouteNextHopBuilder::new_ipv4().interface(ports.index(&hop.interface)?);
-            Some(builder.via(hop.gateway.into()).ok()?.onlink().build())
+            let builder = RouteNextHopBuilder::new(family(hop.gateway))
+                .interface(ports.index(&hop.interface)?);
+            let builder = builder.via(hop.gateway).ok()?;
+            Some(if hop.gateway.is_ipv4() { builder.onlink() } else { builder }.build())
         });
-        self.handle
-            .route()
-            .add(route(prefix, METRIC).multipath(hops.collect()).build())
-            .replace()
-            .execute()
-            .await
+        self.handle.route().add(plain_route(prefix, hops.collect())).replace().execute().await
     }
 
     pub async fn retry(&mut self, ports: &Ports) {
@@ -111,8 +111,11 @@ impl Routes {
     }
 
     pub async fn remove_stale(&mut self, ports: &Ports) {
-        let listing =
-            self.handle.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
+        let requests = [
+            RouteMessageBuilder::<Ipv4Addr>::new().build(),
+            RouteMessageBuilder::<Ipv6Addr>::new().build(),
+        ];
+        let listing = stream::iter(requests).flat_map(|it| self.handle.route().get(it).execute());
         let marked = listing
             .try_filter_map(|message| std::future::ready(Ok(marked_prefix(&message, METRIC))));
         match marked.try_collect::<BTreeSet<_>>().await {
@@ -144,19 +147,41 @@ pub fn route(prefix: Ipv4Net, metric: u32) -> RouteMessageBuilder<Ipv4Addr> {
     builder.destination_prefix(prefix.network(), prefix.prefix_len())
 }
 
+fn family(address: IpAddr) -> AddressFamily {
+    if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 }
+}
+
+fn plain_route(prefix: IpNet, hops: Vec<RouteNextHop>) -> RouteMessage {
+    let mut message = match prefix {
+        IpNet::V4(prefix) => route(prefix, METRIC).build(),
+        IpNet::V6(prefix) => {
+            let builder =
+                RouteMessageBuilder::<Ipv6Addr>::new().protocol(PROTOCOL).priority(METRIC);
+            builder.destination_prefix(prefix.network(), prefix.prefix_len()).build()
+        }
+    };
+    message.attributes.extend((!hops.is_empty()).then_some(RouteAttribute::MultiPath(hops)));
+    message
+}
+
 /// The prefix of a route that has our marks.
 pub fn marked_prefix(
     RouteMessage { header, attributes, .. }: &RouteMessage,
     metric: u32,
-) -> Option<Ipv4Net> {
+) -> Option<IpNet> {
     let is_marked = header.protocol == PROTOCOL
         && header.table == RouteHeader::RT_TABLE_MAIN
         && attributes.contains(&RouteAttribute::Priority(metric));
     let destination = attributes.iter().find_map(|attribute| match attribute {
-        RouteAttribute::Destination(RouteAddress::Inet(address)) => Some(*address),
+        RouteAttribute::Destination(RouteAddress::Inet(address)) => Some((*address).into()),
+        RouteAttribute::Destination(RouteAddress::Inet6(address)) => Some((*address).into()),
         _ => None,
     });
-    Ipv4Net::new(destination.unwrap_or(Ipv4Addr::UNSPECIFIED), header.destination_prefix_length)
+    let unspecified = match header.address_family {
+        AddressFamily::Inet6 => IpAddr::from(Ipv6Addr::UNSPECIFIED),
+        _ => Ipv4Addr::UNSPECIFIED.into(),
+    };
+    IpNet::new(destination.unwrap_or(unspecified), header.destination_prefix_length)
         .ok()
         .filter(|_| is_marked)
 }

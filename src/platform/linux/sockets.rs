@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};
-use std::net::{SocketAddr, SocketAddrV4};
+use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -13,7 +13,8 @@ use socket2::{Domain, InterfaceIndexOrAddress, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 use tokio::task::AbortHandle;
 
-use crate::dataplane::{Datagram, Endpoint, Event};
+use super::ipv6;
+use crate::dataplane::{Datagram, Endpoint, Event, ipv4};
 use crate::platform::{EventSender, ip_fragments, ip_packet};
 
 /// IP precedence Internetwork Control (RFC 2328 §A.1).
@@ -85,28 +86,17 @@ impl Open {
     fn new(endpoint: &Endpoint, events: &EventSender) -> io::Result<Self> {
         let name = endpoint.interface.as_str();
         let kind = if endpoint.port.is_some() { Type::DGRAM } else { Type::RAW };
-        let socket = Socket::new(Domain::IPV4, kind, Some(i32::from(endpoint.protocol.0).into()))?;
+        let domain = if endpoint.address.is_ipv4() { Domain::IPV4 } else { Domain::IPV6 };
+        let socket = Socket::new(domain, kind, Some(i32::from(endpoint.protocol.0).into()))?;
         socket.set_nonblocking(true)?;
         socket.bind_device(Some(name.as_bytes()))?;
         // Until now it has been receiving from every interface.
         while (&socket).read(&mut [0]).is_ok() {}
-        if let Some((group, port)) = endpoint.group.zip(endpoint.port) {
-            socket.set_reuse_address(true)?;
-            socket.bind(&SocketAddrV4::new(group, port).into())?;
-            socket.set_multicast_if_v4(&endpoint.address)?;
+        let index = nix::net::if_::if_nametoindex(name)?;
+        match endpoint.address {
+            IpAddr::V4(_) => prepare_ipv4(&socket, endpoint, index)?,
+            IpAddr::V6(_) => ipv6::prepare(&socket, &endpoint.groups, index)?,
         }
-        let index = InterfaceIndexOrAddress::Index(nix::net::if_::if_nametoindex(name)?);
-        match endpoint.group {
-            Some(group) => socket.join_multicast_v4_n(&group, &index)?,
-            None => {
-                socket.set_header_included_v4(true)?;
-                setsockopt(&socket, RouterAlert, &true)?;
-            }
-        }
-        socket.set_multicast_loop_v4(false)?;
-        socket.set_multicast_ttl_v4(1)?;
-        socket.set_ttl_v4(1)?;
-        socket.set_tos_v4(TOS)?;
         // In a user namespace these are refused, and the default sizes must do.
         setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES).ok();
         setsockopt(&socket, sockopt::SndBufForce, &BUFFER_BYTES).ok();
@@ -117,52 +107,85 @@ impl Open {
     }
 
     fn send(&self, datagram: &Datagram) -> io::Result<()> {
+        if let (IpAddr::V6(source), IpAddr::V6(destination)) =
+            (datagram.source, datagram.destination)
+        {
+            return ipv6::send(&self.socket, source, destination, &datagram.payload);
+        }
         let send = |bytes: &[u8], to| {
-            let to = SocketAddrV4::new(to, datagram.port.unwrap_or(0));
+            let to = SocketAddr::new(to, datagram.port.unwrap_or(0));
             SockRef::from(&*self.socket).send_to(bytes, &to.into()).map(drop)
         };
         let Some(steering) = datagram.steering else {
             return send(&datagram.payload, datagram.destination);
         };
         // With the header included, the address is only the next hop, and nothing is fragmented.
-        match send(&ip_packet(datagram)?, steering.via) {
+        match send(&ip_packet(datagram)?, steering.via.into()) {
             Err(error) if error.raw_os_error() == Some(libc::EMSGSIZE) => {
                 let fragments = ip_fragments(datagram, rand::random())?;
-                fragments.iter().try_for_each(|fragment| send(fragment, steering.via))
+                fragments.iter().try_for_each(|fragment| send(fragment, steering.via.into()))
             }
             sent => sent,
         }
     }
 }
 
+fn prepare_ipv4(socket: &Socket, endpoint: &Endpoint, index: u32) -> io::Result<()> {
+    let groups = Vec::from_iter(endpoint.groups.iter().copied().filter_map(ipv4));
+    if let (Some(&group), Some(port), Some(address)) =
+        (groups.first(), endpoint.port, ipv4(endpoint.address))
+    {
+        socket.set_reuse_address(true)?;
+        socket.bind(&SocketAddrV4::new(group, port).into())?;
+        socket.set_multicast_if_v4(&address)?;
+    }
+    for group in &groups {
+        socket.join_multicast_v4_n(group, &InterfaceIndexOrAddress::Index(index))?;
+    }
+    if groups.is_empty() {
+        socket.set_header_included_v4(true)?;
+        setsockopt(socket, RouterAlert, &true)?;
+    }
+    socket.set_multicast_loop_v4(false)?;
+    socket.set_multicast_ttl_v4(1)?;
+    socket.set_ttl_v4(1)?;
+    socket.set_tos_v4(TOS)
+}
+
 async fn receive(socket: Arc<UdpSocket>, endpoint: Endpoint, events: EventSender) {
     let mut buffer = vec![0; 1 << 16];
     loop {
-        if let Ok((length, SocketAddr::V4(sender))) = socket.recv_from(&mut buffer).await
-            && let Some(datagram) = unpack(&endpoint, sender, &buffer[..length])
-        {
-            events.send(Event::Received(datagram));
+        let received = match endpoint.address {
+            IpAddr::V4(_) => receive_ipv4(&socket, &endpoint, &mut buffer).await,
+            IpAddr::V6(_) => ipv6::receive(&socket, &mut buffer).await,
+        };
+        if let Some((source, destination, payload)) = received {
+            events.send(Event::Received(Datagram {
+                interface: endpoint.interface.clone(),
+                source,
+                destination,
+                protocol: endpoint.protocol,
+                port: endpoint.port,
+                steering: None,
+                payload: Bytes::copy_from_slice(payload),
+            }));
         }
         tokio::task::yield_now().await;
     }
 }
 
-fn unpack(endpoint: &Endpoint, sender: SocketAddrV4, packet: &[u8]) -> Option<Datagram> {
-    let (destination, payload) = match endpoint.port {
-        Some(_) => (endpoint.group?, packet),
-        // The kernel hands over the IP header too, checked, and the fragments joined.
-        None => {
-            let header = Ipv4HeaderSlice::from_slice(packet).ok()?;
-            (header.destination_addr(), &packet[header.slice().len()..])
-        }
-    };
-    Some(Datagram {
-        interface: endpoint.interface.clone(),
-        source: *sender.ip(),
-        destination,
-        protocol: endpoint.protocol,
-        port: endpoint.port,
-        steering: None,
-        payload: Bytes::copy_from_slice(payload),
-    })
+/// Gives the source, the destination and the payload.
+async fn receive_ipv4<'a>(
+    socket: &UdpSocket,
+    endpoint: &Endpoint,
+    buffer: &'a mut [u8],
+) -> Option<(IpAddr, IpAddr, &'a [u8])> {
+    let (length, sender) = socket.recv_from(buffer).await.ok()?;
+    let packet = &buffer[..length];
+    if endpoint.port.is_some() {
+        return Some((sender.ip(), *endpoint.groups.first()?, packet));
+    }
+    // The kernel hands over the IP header too, checked, and the fragments joined.
+    let header = Ipv4HeaderSlice::from_slice(packet).ok()?;
+    Some((sender.ip(), header.destination_addr().into(), &packet[header.slice().len()..]))
 }

@@ -9,7 +9,7 @@ use super::codec::{GracefulShutdown, Hello, LdpId, Pdu, Status};
 use super::source::{Adjacency, Place, Source};
 use super::{ALL_ROUTERS, Instance, PORT};
 use crate::dataplane::transport::{Command, UdpPacket};
-use crate::dataplane::{Datagram, IpProtocol};
+use crate::dataplane::{Datagram, IpProtocol, ipv4};
 use crate::time::Time;
 use crate::topology::RouterId;
 
@@ -55,12 +55,14 @@ pub struct Discards {
 
 impl Instance {
     pub fn receive(&mut self, now: Time, datagram: &Datagram) {
-        self.receive_at(
-            now,
-            Place::Link(datagram.interface.clone()),
-            datagram.source,
-            &datagram.payload,
-        );
+        if let Some(source) = ipv4(datagram.source) {
+            self.receive_at(
+                now,
+                Place::Link(datagram.interface.clone()),
+                source,
+                &datagram.payload,
+            );
+        }
     }
 
     pub(super) fn receive_at(&mut self, now: Time, place: Place, from: Ipv4Addr, payload: &Bytes) {
@@ -220,8 +222,8 @@ impl Instance {
         match place {
             Place::Link(name) => self.outbox.push(Datagram {
                 interface: name.clone(),
-                source: address,
-                destination: ALL_ROUTERS,
+                source: address.into(),
+                destination: ALL_ROUTERS.into(),
                 protocol: IpProtocol::UDP,
                 port: Some(PORT),
                 steering: None,

@@ -197,8 +197,8 @@ impl Instance {
                 interface: name.clone(),
                 protocol: IpProtocol::UDP,
                 port: Some(PORT),
-                address: source.address?,
-                group: Some(ALL_ROUTERS),
+                address: source.address?.into(),
+                groups: vec![ALL_ROUTERS.into()],
             })
         })
     }

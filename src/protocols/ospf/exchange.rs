@@ -1,15 +1,15 @@
 //! The database exchange (RFC 2328 §10.6 to §10.9, RFC 5250 §3.2).
 
-use super::codec::{Age, Description, DescriptionFlags, LsaHeader, LsaId, Message, Options};
+use super::codec::{
+    Age, Description, DescriptionFlags, LsaHeader, LsaId, Message, Options, Version,
+};
+use super::discard::{Discard, Mismatch};
 use super::interface::Interface;
-use super::lsdb::{Key, Lsdb};
+use super::lsdb::Lsdb;
 use super::neighbor::{Event, Neighbor, State};
-use super::receive::Discard;
 use crate::time::Time;
 use crate::topology::RouterId;
 
-/// The O bit belongs in Database Descriptions only (RFC 5250 §3.1).
-const OPTIONS: Options = Options::EXTERNAL.with(Options::OPAQUE);
 const OPENING: DescriptionFlags = DescriptionFlags { init: true, more: true, master: true };
 
 /// What a Database Description is, given the state of the exchange.
@@ -35,7 +35,7 @@ fn judge(neighbor: &Neighbor, own_id: RouterId, packet: &Description) -> Verdict
         State::ExStart if in_sequence && !theirs_is_higher => {
             Verdict::Negotiated { we_are_slave: false }
         }
-        State::Init | State::ExStart => Verdict::Ignore,
+        State::Init | State::TwoWay | State::ExStart => Verdict::Ignore,
         _ if adjacency.last_received == Some((flags, options, sequence)) => Verdict::Duplicate,
         State::Exchange if in_sequence && options == adjacency.options => Verdict::Next,
         _ => Verdict::Mismatch,
@@ -46,56 +46,67 @@ impl Interface {
     pub fn receive_description(
         &mut self,
         now: Time,
-        own_id: RouterId,
+        from: RouterId,
         lsdb: &Lsdb,
         packet: Description,
     ) -> Result<(), Discard> {
-        let Some(link) = self.link().filter(|_| !self.is_released()) else { return Ok(()) };
+        let Some(link) = self.link().filter(|_| !self.shuns_neighbors()) else { return Ok(()) };
+        let mismatch = Mismatch::Mtu { theirs: packet.mtu, ours: link.mtu };
         if packet.mtu > link.mtu && !self.config.mtu_ignore {
-            return Err(Discard::Mtu { theirs: packet.mtu, ours: link.mtu });
+            return Err(mismatch.into());
         }
-        let Some(neighbor) = &mut self.neighbor else { return Ok(()) };
-        neighbor.handle(now, Event::TwoWayReceived);
-        match judge(neighbor, own_id, &packet) {
+        if (1..link.mtu).contains(&packet.mtu) && !self.config.mtu_ignore {
+            // It is the neighbor that will refuse ours.
+            self.note_mismatch(now, mismatch);
+        }
+        self.neighbors.entry(from).and_modify(|it| it.handle(now, Event::TwoWayReceived));
+        self.elect(now);
+        let Some(neighbor) = self.neighbors.get_mut(&from) else { return Ok(()) };
+        match judge(neighbor, self.own_id, &packet) {
             // The slave is ready now, so an opening that it missed need not wait for its timer.
-            Verdict::Ignore if packet.flags == OPENING => {
+            Verdict::Ignore if packet.flags == OPENING && neighbor.state == State::ExStart => {
                 neighbor.adjacency.description_due = Some(now);
             }
             Verdict::Ignore => {}
-            Verdict::Duplicate if neighbor.adjacency.we_are_slave => self.send_description(),
+            Verdict::Duplicate if neighbor.adjacency.we_are_slave => self.send_description(from),
             Verdict::Duplicate => {}
-            Verdict::Mismatch => self.restart_exchange(now, Event::SeqNumberMismatch),
+            Verdict::Mismatch => self.restart_exchange(now, from, Event::SeqNumberMismatch),
             Verdict::Negotiated { we_are_slave } => {
                 neighbor.adjacency.we_are_slave = we_are_slave;
                 neighbor.adjacency.options = packet.options;
                 neighbor.handle(now, Event::NegotiationDone);
-                self.list_database(now, lsdb);
-                return self.accept_description(now, lsdb, packet);
+                self.list_database(now, from, lsdb);
+                return self.accept_description(now, from, lsdb, packet);
             }
-            Verdict::Next => return self.accept_description(now, lsdb, packet),
+            Verdict::Next => return self.accept_description(now, from, lsdb, packet),
         }
         Ok(())
     }
 
-    pub fn restart_exchange(&mut self, now: Time, cause: Event) {
-        if self.full_neighbor().is_some() {
+    pub fn restart_exchange(&mut self, now: Time, with: RouterId, cause: Event) {
+        let Some(neighbor) = self.neighbors.get_mut(&with) else { return };
+        let was_full = neighbor.state == State::Full;
+        tracing::debug!(
+            "OSPF on {} starts its exchange with {with} again: {cause:?}",
+            self.config.name
+        );
+        neighbor.handle(now, cause);
+        if was_full {
             self.expect_adjacency(now);
-        }
-        if let Some(neighbor) = &mut self.neighbor {
-            tracing::debug!("OSPF on {} starts its exchange again: {cause:?}", self.config.name);
-            neighbor.handle(now, cause);
         }
     }
 
     /// The action on NegotiationDone (§10.3).
-    fn list_database(&mut self, now: Time, lsdb: &Lsdb) {
-        let Some(neighbor) = &mut self.neighbor else { return };
-        for (key, entry) in lsdb.iter() {
-            if !key.floods_on(self.index) || !neighbor.understands(key) {
+    fn list_database(&mut self, now: Time, to: RouterId, lsdb: &Lsdb) {
+        let carried = Vec::from_iter(lsdb.iter().filter(|(key, _)| self.carries(key.scope)));
+        let Some(neighbor) = self.neighbors.get_mut(&to) else { return };
+        for (key, entry) in carried {
+            if !neighbor.understands(key) {
                 continue;
             }
             if entry.header(now).age == Age::MAX {
-                neighbor.adjacency.send_reliably(*key, now + self.config.retransmit_time());
+                neighbor.adjacency.updates.insert(*key);
+                neighbor.adjacency.expect_acknowledgment(*key, now + self.config.retransmit_time());
             } else {
                 neighbor.adjacency.summary.push_back(*key);
             }
@@ -106,24 +117,25 @@ impl Interface {
     fn accept_description(
         &mut self,
         now: Time,
+        from: RouterId,
         lsdb: &Lsdb,
         packet: Description,
     ) -> Result<(), Discard> {
         let capacity = (self.room() - Description::FIXED_LEN) / LsaHeader::LEN;
-        let mtu = self.link().map_or(0, |link| link.mtu);
-        let Some(neighbor) = &mut self.neighbor else { return Ok(()) };
+        let keys: Option<Vec<_>> = packet.headers.iter().map(|it| self.key(it.id)).collect();
+        let blank = self.opening(0);
+        let Some(neighbor) = self.neighbors.get_mut(&from) else { return Ok(()) };
         let adjacency = &mut neighbor.adjacency;
         if adjacency.requests.len() > Lsdb::MAX_ENTRIES {
-            self.restart_exchange(now, Event::SeqNumberMismatch);
+            self.restart_exchange(now, from, Event::SeqNumberMismatch);
             return Err(Discard::DatabaseFull);
         }
-        if packet.headers.iter().any(|header| !header.id.ls_type.is_known()) {
-            self.restart_exchange(now, Event::SeqNumberMismatch);
+        let Some(keys) = keys else {
+            self.restart_exchange(now, from, Event::SeqNumberMismatch);
             return Ok(());
-        }
+        };
         adjacency.last_received = Some((packet.flags, packet.options, packet.sequence));
-        for header in packet.headers {
-            let key = Key::on(self.index, header.id);
+        for (key, header) in keys.into_iter().zip(packet.headers) {
             if lsdb.get(&key).is_none_or(|ours| header.recency(&ours.header(now)).is_gt()) {
                 adjacency.requests.insert(key, header);
             }
@@ -143,60 +155,63 @@ impl Interface {
         let more = !adjacency.summary.is_empty();
         let flags = DescriptionFlags { init: false, more, master: we_are_master };
         let sequence = neighbor.dd_sequence;
-        adjacency.last_sent = Some(Description { mtu, options: OPTIONS, flags, sequence, headers });
+        adjacency.last_sent = Some(Description { flags, sequence, headers, ..blank });
         adjacency.description_due = we_are_master.then(|| now + self.config.retransmit_time());
         if !we_are_master && !more && !packet.flags.more {
             neighbor.handle(now, Event::ExchangeDone);
         }
-        self.send_description();
+        self.send_description(from);
         Ok(())
     }
 
-    /// Sends the current Database Description (§10.8). Until there is one, that is the opening.
-    fn send_description(&mut self) {
-        let (Some(link), Some(neighbor)) = (self.link(), &self.neighbor) else { return };
-        let description = neighbor.adjacency.last_sent.clone().unwrap_or(Description {
-            mtu: link.mtu,
-            options: OPTIONS,
+    fn opening(&self, sequence: u32) -> Description {
+        Description {
+            mtu: self.link().map_or(0, |link| link.mtu),
+            // The O bit belongs in Database Descriptions only (RFC 5250 §3.1).
+            options: self.options().with_if(self.version == Version::V2, Options::OPAQUE),
             flags: OPENING,
-            sequence: neighbor.dd_sequence,
+            sequence,
             headers: Vec::new(),
-        });
-        self.send(Message::Description(description));
+        }
+    }
+
+    /// Sends the current Database Description (§10.8). Until there is one, that is the opening.
+    fn send_description(&mut self, to: RouterId) {
+        let Some(neighbor) = self.neighbors.get(&to) else { return };
+        let last = neighbor.adjacency.last_sent.clone();
+        let description = last.unwrap_or_else(|| self.opening(neighbor.dd_sequence));
+        self.send(neighbor.peer, Message::Description(description));
     }
 
     /// §10.7.
-    pub fn receive_request(&mut self, now: Time, lsdb: &Lsdb, ids: &[LsaId]) {
-        let keys: Vec<_> = ids.iter().map(|&id| self.key(id)).collect();
-        if keys.iter().any(|key| lsdb.get(key).is_none()) {
-            self.restart_exchange(now, Event::BadLsReq);
-        } else if let Some(neighbor) = &mut self.neighbor {
-            neighbor.adjacency.updates.extend(keys);
+    pub fn receive_request(&mut self, now: Time, from: RouterId, lsdb: &Lsdb, ids: &[LsaId]) {
+        let held = |&id| self.key(id).filter(|key| lsdb.get(key).is_some());
+        match (ids.iter().map(held).collect::<Option<Vec<_>>>(), self.neighbors.get_mut(&from)) {
+            (Some(keys), Some(neighbor)) => neighbor.adjacency.updates.extend(keys),
+            _ => self.restart_exchange(now, from, Event::BadLsReq),
         }
     }
 
-    /// Sends the Database Description and the Link State Request (§10.9) that are due.
-    pub fn continue_exchange(&mut self, now: Time) {
+    /// Sends the Database Descriptions and the Link State Requests (§10.9) that are due.
+    pub fn continue_exchanges(&mut self, now: Time) {
         let retry = now + self.config.retransmit_time();
         let capacity = self.room() / Message::REQUEST_LEN;
-        let Some(neighbor) = &mut self.neighbor else { return };
-        let adjacency = &mut neighbor.adjacency;
         let is_due = |timer: Option<Time>| timer.is_some_and(|due| due <= now);
-
-        let describe = is_due(adjacency.description_due);
-        if describe {
-            adjacency.description_due = Some(retry);
+        let (mut requests, mut descriptions) = (Vec::new(), Vec::new());
+        for Neighbor { peer, adjacency, .. } in self.neighbors.values_mut() {
+            if is_due(adjacency.description_due) {
+                adjacency.description_due = Some(retry);
+                descriptions.push(peer.router_id);
+            }
+            if adjacency.requests.is_empty() {
+                adjacency.request_due = None;
+            } else if adjacency.requested.is_empty() || is_due(adjacency.request_due) {
+                adjacency.requested = adjacency.requests.keys().take(capacity).copied().collect();
+                adjacency.request_due = Some(retry);
+                requests.push((*peer, adjacency.requested.iter().map(|key| key.id).collect()));
+            }
         }
-        if adjacency.requests.is_empty() {
-            adjacency.request_due = None;
-        } else if adjacency.requested.is_empty() || is_due(adjacency.request_due) {
-            adjacency.requested = adjacency.requests.keys().take(capacity).copied().collect();
-            adjacency.request_due = Some(retry);
-            let ids = adjacency.requested.iter().map(|key| key.id).collect();
-            self.send(Message::Request(ids));
-        }
-        if describe {
-            self.send_description();
-        }
+        requests.into_iter().for_each(|(peer, ids)| self.send(peer, Message::Request(ids)));
+        descriptions.into_iter().for_each(|to| self.send_description(to));
     }
 }

@@ -1,16 +1,21 @@
 //! What would be cut off without some of our links, or without this router.
+//!
+//! Each area is judged alone, since a path inside an area is never left for one through another.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 
-use super::codec::{Cost, LinkType};
+use super::codec::{AreaId, Cost, Destination, Kind, LsaBody};
+use super::export::RAISE;
 use super::interface::Interface;
-use super::{Instance, spf};
+use super::lsdb::Scope;
+use super::neighbor::State;
+use super::{Instance, graph};
 use crate::dataplane::IfName;
 use crate::drain::{Dependent, FarEnd, Protocol};
 use crate::time::Time;
-use crate::topology::Vertex;
+use crate::topology::{AreaEdge, Vertex};
 
 /// Something, and the interface that it is behind.
 type Behind = (IfName, Dependent);
@@ -24,91 +29,165 @@ impl Instance {
         earlier: &[Behind],
     ) -> Vec<Behind> {
         let interfaces = links.iter().filter_map(|name| self.interfaces.get(name));
-        let in_use = interfaces.filter(|interface| self.far_end(now, interface) != FarEnd::Absent);
-        let routers = in_use.filter_map(|interface| {
-            Some((
-                interface.name().clone(),
-                Dependent::Router(interface.neighbor.as_ref()?.peer.router_id),
-            ))
-        });
+        let beyond = interfaces
+            .flat_map(|on| self.beyond(now, on).into_iter().map(|it| (on.name().clone(), it)));
         let prefixes = self.own_prefixes().into_iter().filter(|(name, _)| links.contains(name));
-        let mut found: Vec<_> = routers
+        let mut found: Vec<_> = beyond
             .chain(prefixes.map(|(name, prefix)| (name, Dependent::Prefix(prefix))))
             .collect();
 
-        let in_sight: BTreeSet<_> = found.iter().map(|(name, _)| name.clone()).collect();
-        let is_out_of_sight = |name| {
-            links.contains(name) && self.interfaces.contains_key(name) && !in_sight.contains(name)
+        // On a link with several routers, each may be out of sight by itself.
+        let in_sight = BTreeSet::from_iter(found.iter().map(|(name, _)| name.clone()));
+        let is_out_of_sight = |it @ (name, dependent): &&Behind| {
+            let is_shared =
+                self.interfaces.get(name).map(|on| on.sole_remote().is_none() && !on.is_edge());
+            links.contains(name)
+                && is_shared.is_some_and(|is_shared| match dependent {
+                    Dependent::Router(_) if is_shared => !found.contains(it),
+                    _ => !in_sight.contains(name),
+                })
         };
-        found.extend(earlier.iter().filter(|(name, _)| is_out_of_sight(name)).cloned());
+        let remembered = Vec::from_iter(earlier.iter().filter(is_out_of_sight).cloned());
+        found.extend(remembered);
         found.sort_by(|(a, _), (b, _)| a.cmp(b));
         found
     }
 
-    /// Those of `candidates` that we cannot reach without `links`.
+    fn beyond(&self, now: Time, interface: &Interface) -> Vec<Dependent> {
+        if self.sight(now, interface).far_end == FarEnd::Absent {
+            // A LAN without other routers may still have hosts.
+            let subnets = interface
+                .addresses
+                .iter()
+                .filter(|_| interface.kind().is_transit() && !interface.is_edge());
+            return subnets.map(|it| Dependent::Prefix(it.trunc())).collect();
+        }
+        let mut routers = BTreeSet::from_iter(interface.neighbors.keys().copied());
+        // Two routers that cannot be elected need never hear each other on an NBMA network.
+        let graph = self.lsdb.graph(interface.area.id, 0);
+        let on_lan =
+            interface.segment().into_iter().flat_map(|it| graph.edges(Vertex::Network(it)));
+        routers
+            .extend(on_lan.filter_map(|edge| edge.to.router()).filter(|&it| it != self.router_id));
+        let needs_us = interface.is_designated()
+            && !interface.has_other_candidates()
+            && interface.neighbors_in(State::TwoWay).nth(1).is_some();
+        routers
+            .into_iter()
+            .map(Dependent::Router)
+            .chain(needs_us.then_some(Dependent::Election))
+            .collect()
+    }
+
+    /// Those of `candidates` that we cannot reach without `links`, in some topology that they are in.
     pub(super) fn cut_off_by_links(
         &self,
         links: &BTreeSet<IfName>,
         mut candidates: Vec<Behind>,
     ) -> Vec<Behind> {
         let root = Vertex::Router(self.router_id);
-        // Our own edges count only where the adjacency is up now, whatever our LSA still says.
-        let survivors = self.lsdb.graph().survivors(root, |from, edge| {
-            let stays = |interface: &Interface| {
-                interface.is_edge(edge)
-                    && interface.full_neighbor().is_some()
-                    && interface.cost() != Cost::MAX
-                    && !interface.is_draining()
-                    && !links.contains(interface.name())
-            };
-            from == root && !self.interfaces.values().any(stays)
+        let mut known = BTreeMap::new();
+        let mut survives = |area, topology, candidate| {
+            let survivors = known.entry((area, topology)).or_insert_with(|| {
+                let gone = |from, edge: &AreaEdge| from == root && !self.stays(area, edge, links);
+                self.lsdb.graph(area, topology).survivors(root, gone)
+            });
+            self.is_among(area, survivors, candidate)
+        };
+        candidates.retain(|(name, candidate)| match (self.interfaces.get(name), *candidate) {
+            (Some(interface), Dependent::Router(_)) => {
+                let others = interface.config.topologies().into_iter().map(|(id, _)| id);
+                ![0].into_iter().chain(others).all(|it| survives(interface.area.id, it, *candidate))
+            }
+            _ => !self.areas.keys().any(|&area| survives(area, 0, *candidate)),
         });
-        candidates.retain(|&(_, candidate)| !self.is_among(&survivors, candidate));
         candidates
     }
 
-    /// Without us the area may fall into parts. The `neighbors` outside the largest are cut off.
+    /// Our own edges count only where the adjacency is up now, whatever our LSA still says.
+    fn stays(&self, area: AreaId, edge: &AreaEdge, links: &BTreeSet<IfName>) -> bool {
+        self.carriers(area, edge).any(|interface| {
+            let remote = edge.to.router().and_then(|router| interface.remotes.get(&router));
+            let (cost, goal) = match remote {
+                Some(remote) => (interface.cost_to(remote), interface.goal_for(remote)),
+                None => (interface.cost(), interface.goal()),
+            };
+            self.hop_over(interface, edge).is_some()
+                && cost != Cost::MAX
+                && goal.lift == 0
+                && !links.contains(interface.name())
+        })
+    }
+
+    /// Without us an area may fall into parts, and the `neighbors` outside the largest are cut off.
+    /// So are all in an area that has no other way to the backbone.
     pub(super) fn cut_off_by_node(
         &self,
         mut neighbors: Vec<Behind>,
         earlier: &[Behind],
     ) -> Vec<Behind> {
         let root = Vertex::Router(self.router_id);
-        let mut parts: Vec<BTreeSet<Vertex>> = Vec::new();
+        let area_of = |name: &IfName| self.interfaces.get(name).map(|it| it.area.id);
+        neighbors.retain(|(_, it)| !matches!(it, Dependent::Prefix(_)));
+        let mut parts = BTreeMap::<AreaId, Vec<BTreeSet<Vertex>>>::new();
         // One that was cut off does not become the main part just because the rest is out of sight.
-        for (_, neighbor) in neighbors.iter().filter(|neighbor| !earlier.contains(neighbor)) {
-            if let &Dependent::Router(id) = neighbor
-                && !parts.iter().any(|part| part.contains(&Vertex::Router(id)))
-            {
-                parts.push(
-                    self.lsdb.graph().survivors(Vertex::Router(id), |_, edge| edge.to == root),
-                );
+        let is_lost = |it: &&Behind| earlier.contains(it) && self.is_split(it, &neighbors, earlier);
+        for (name, neighbor) in neighbors.iter().filter(|it| !is_lost(it)) {
+            let (&Dependent::Router(id), Some(area)) = (neighbor, area_of(name)) else { continue };
+            let (parts, start) = (parts.entry(area).or_default(), Vertex::Router(id));
+            if !parts.iter().any(|part| part.contains(&start)) {
+                parts.push(self.lsdb.graph(area, 0).survivors(start, |_, edge| edge.to == root));
             }
         }
-        let largest = parts.into_iter().max_by_key(BTreeSet::len).unwrap_or_default();
-        neighbors.retain(|&(_, neighbor)| !self.is_among(&largest, neighbor));
+        let largest = parts
+            .into_iter()
+            .filter_map(|(area, it)| Some((area, it.into_iter().max_by_key(BTreeSet::len)?)));
+        let largest = BTreeMap::from_iter(largest);
+        let areas = BTreeSet::from_iter(neighbors.iter().filter_map(|(name, _)| area_of(name)));
+        let is_joined = |area, part: &BTreeSet<Vertex>| {
+            let backbone = largest.get(&AreaId::BACKBONE);
+            area == AreaId::BACKBONE
+                || areas.len() < 2
+                || backbone.is_some_and(|it| it.intersection(part).any(|it| it.router().is_some()))
+        };
+        neighbors.retain(|(name, neighbor)| {
+            let main = area_of(name).and_then(|area| Some((area, largest.get(&area)?)));
+            !main.is_some_and(|(area, part)| {
+                is_joined(area, part) && self.is_among(area, part, *neighbor)
+            })
+        });
         neighbors
     }
 
-    fn is_among(&self, survivors: &BTreeSet<Vertex>, dependent: Dependent) -> bool {
+    /// Whether one that was cut off was so inside its area, and not together with all of it.
+    fn is_split(&self, (name, _): &Behind, neighbors: &[Behind], earlier: &[Behind]) -> bool {
+        let area_of = |name: &IfName| self.interfaces.get(name).map(|it| it.area.id);
+        let mut fellows = neighbors.iter().filter(|(other, _)| area_of(other) == area_of(name));
+        self.areas.len() < 2
+            || area_of(name) == Some(AreaId::BACKBONE)
+            || fellows.any(|it| !earlier.contains(it))
+    }
+
+    fn is_among(&self, area: AreaId, survivors: &BTreeSet<Vertex>, dependent: Dependent) -> bool {
         match dependent {
             Dependent::Router(id) => survivors.contains(&Vertex::Router(id)),
-            Dependent::Prefix(prefix) => self.is_advertised_by(survivors, prefix),
-            // Another protocol has found these, and answers for them.
+            Dependent::Prefix(prefix) => self.is_advertised_by(area, survivors, prefix),
+            Dependent::Election => false,
             Dependent::StaticRoute(_) | Dependent::Labels(_) | Dependent::Session(_) => true,
         }
     }
 
     /// Whether one of the `survivors`, other than us, advertises `prefix` and is not draining it.
-    fn is_advertised_by(&self, survivors: &BTreeSet<Vertex>, prefix: Ipv4Net) -> bool {
-        let lsas = survivors.iter().filter_map(|vertex| match *vertex {
-            Vertex::Router(id) if id != self.router_id => self.lsdb.router_lsa(id),
-            _ => None,
-        });
-        lsas.flat_map(|lsa| &lsa.links).any(|link| {
-            link.link_type == LinkType::STUB
-                && link.cost != Cost::MAX
-                && spf::prefix(link.id, link.data) == Some(prefix)
-        })
+    fn is_advertised_by(&self, area: AreaId, survivors: &BTreeSet<Vertex>, prefix: IpNet) -> bool {
+        let counts = |at: Vertex| at != Vertex::Router(self.router_id) && survivors.contains(&at);
+        let mut inside = graph::prefixes(&self.lsdb, area).into_iter();
+        let external = [(Scope::Domain, Kind::External), (Scope::Area(area), Kind::Nssa)];
+        let mut outside = external.into_iter().flat_map(|(scope, kind)| self.lsdb.all(scope, kind));
+        inside.any(|(at, found, cost)| found == prefix && cost != Cost::MAX && counts(at))
+            || outside.any(|(id, body)| {
+                body.destination() == Some(Destination::Prefix(prefix))
+                    && matches!(body, LsaBody::External(lsa) if lsa.metric < RAISE)
+                    && counts(Vertex::Router(id.advertising_router))
+            })
     }
 }

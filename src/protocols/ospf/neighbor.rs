@@ -2,20 +2,23 @@
 
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use serde::Serialize;
 
 use super::codec::{Description, DescriptionFlags, LsaHeader, Options};
+use super::election::Choice;
 use super::lsdb::Key;
-use crate::time::Time;
-use crate::topology::RouterId;
+use crate::time::{Since, Time};
+use crate::topology::{RouterId, Segment};
 
-/// A neighbor that is Down is not kept, and on a point-to-point link none rests in 2-Way (§10.4).
+/// A neighbor that is Down or in Attempt is not kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
     Init,
+    #[serde(rename = "2-way")]
+    TwoWay,
     ExStart,
     Exchange,
     Loading,
@@ -26,6 +29,8 @@ pub enum State {
 #[derive(Clone, Copy, Debug)]
 pub enum Event {
     TwoWayReceived,
+    /// With the answer.
+    AdjOk(bool),
     NegotiationDone,
     ExchangeDone,
     LoadingDone,
@@ -38,12 +43,35 @@ pub enum Event {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Peer {
     pub router_id: RouterId,
-    pub address: Ipv4Addr,
+    pub address: IpAddr,
+    /// Only OSPFv3's Hellos have one. It is 0 in OSPFv2.
+    pub interface_id: u32,
+}
+
+impl Peer {
+    /// What Hellos call it when it holds an office: its address in OSPFv2, its router ID in OSPFv3.
+    pub fn handle(self) -> Ipv4Addr {
+        match self.address {
+            IpAddr::V4(address) => address,
+            IpAddr::V6(_) => self.router_id.0,
+        }
+    }
+
+    /// The name of its LAN while it is the Designated Router.
+    pub fn segment(self) -> Segment {
+        Segment { designated: self.handle(), circuit: self.interface_id }
+    }
 }
 
 pub struct Neighbor {
     pub peer: Peer,
     pub state: State,
+    pub priority: u8,
+    pub declares: Choice,
+    /// Since when it has listed us, and named no Designated Router.
+    pub undecided: Since,
+    /// The last cryptographic sequence number in each type of packet.
+    pub sequences: [Option<u64>; 5],
     /// The inactivity timer.
     pub dead_at: Time,
     pub dd_sequence: u32,
@@ -70,7 +98,7 @@ pub struct Adjacency {
     pub retransmissions: BTreeMap<Key, Time>,
     /// No retransmission is due before this.
     pub retransmission_due: Option<Time>,
-    /// LSAs and acknowledgments that go out on the next advance.
+    /// LSAs and acknowledgments that go to this neighbor alone, on the next advance.
     pub updates: BTreeSet<Key>,
     pub acknowledgments: Vec<LsaHeader>,
 }
@@ -82,6 +110,10 @@ impl Neighbor {
         Self {
             peer,
             state: State::Init,
+            priority: 0,
+            declares: Choice::default(),
+            undecided: Since::default(),
+            sequences: [None; 5],
             dead_at: now,
             dd_sequence,
             adjacency: Adjacency::default(),
@@ -92,7 +124,12 @@ impl Neighbor {
     pub fn handle(&mut self, now: Time, event: Event) {
         use {Event::*, State::*};
         self.state = match (self.state, event) {
-            (Init, TwoWayReceived) | (Exchange | Loading | Full, SeqNumberMismatch | BadLsReq) => {
+            (Init, TwoWayReceived) => TwoWay,
+            (ExStart | Exchange | Loading | Full, AdjOk(false)) => {
+                self.adjacency = Adjacency::default();
+                TwoWay
+            }
+            (TwoWay, AdjOk(true)) | (Exchange | Loading | Full, SeqNumberMismatch | BadLsReq) => {
                 self.dd_sequence = self.dd_sequence.wrapping_add(1);
                 self.adjacency = Adjacency { description_due: Some(now), ..Adjacency::default() };
                 ExStart
@@ -122,7 +159,12 @@ impl Neighbor {
 
     /// Whether an LSA of this kind may be shown to the neighbor at all (RFC 5250 §3.1).
     pub fn understands(&self, key: &Key) -> bool {
-        !key.id.ls_type.is_opaque() || self.adjacency.options.has(Options::OPAQUE)
+        !key.id.ls_type.is_opaque() || self.floods_extensions()
+    }
+
+    /// In OSPFv3 every router passes on what it does not understand.
+    pub fn floods_extensions(&self) -> bool {
+        self.peer.address.is_ipv6() || self.adjacency.options.has(Options::OPAQUE)
     }
 
     /// Takes note that the database now holds `header`, and says whether the neighbor may still
@@ -146,9 +188,8 @@ impl Adjacency {
         self.requested.remove(key);
     }
 
-    /// Sends an LSA now, and again at `retry` unless it is acknowledged.
-    pub fn send_reliably(&mut self, key: Key, retry: Time) {
-        self.updates.insert(key);
+    /// Sends an LSA at `retry`, unless it is acknowledged by then.
+    pub fn expect_acknowledgment(&mut self, key: Key, retry: Time) {
         self.retransmissions.insert(key, retry);
         self.retransmission_due = Some(self.retransmission_due.map_or(retry, |due| due.min(retry)));
     }

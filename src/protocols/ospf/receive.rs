@@ -1,69 +1,50 @@
-//! Receiving a packet (RFC 2328 §8.2).
+//! Receiving a packet (RFC 2328 §8.2, RFC 5340 §4.2.2).
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use super::codec::{DecodeError, Message, Packet};
-use super::interface::Interface;
-use super::neighbor::{Peer, State};
-use super::{ALL_SPF_ROUTERS, Instance};
+use super::Instance;
+use super::codec::{Ends, Message, Packet, Seal, Version};
+use super::config::NetworkType;
+use super::discard::{Discard, Mismatch};
+use super::interface::{Group, Interface, Link};
+use super::neighbor::State;
 use crate::dataplane::Datagram;
 use crate::time::Time;
-use crate::topology::RouterId;
-
-/// Why a packet, or one LSA in it, was dropped.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Discard {
-    #[error("malformed packet: {0}")]
-    Malformed(#[from] DecodeError),
-    #[error("malformed LSA: {0}")]
-    MalformedLsa(DecodeError),
-    #[error("the packet was sent to {0}")]
-    Destination(Ipv4Addr),
-    #[error("{0} cannot be a neighbor's address")]
-    Source(Ipv4Addr),
-    #[error("the sender has our own router ID")]
-    OwnRouterId,
-    #[error("the sender is in area {theirs}, and we are in {ours}")]
-    Area { theirs: Ipv4Addr, ours: Ipv4Addr },
-    #[error("the sender uses authentication type {0}, and we use none")]
-    Authentication(u16),
-    #[error("the sender's hello interval is {theirs} s, and ours is {ours} s")]
-    HelloInterval { theirs: u16, ours: u16 },
-    #[error("the sender's dead interval is {theirs} s, and ours is {ours} s")]
-    DeadInterval { theirs: u32, ours: u32 },
-    #[error("the sender's area is a stub or NSSA, and ours is not")]
-    StubArea,
-    #[error("the sender's MTU is {theirs}, and ours is {ours}")]
-    Mtu { theirs: u16, ours: u16 },
-    #[error("{0} is a second router on a point-to-point link")]
-    SecondNeighbor(RouterId),
-    #[error("the link state database is full")]
-    DatabaseFull,
-}
-
-/// What an interface has dropped.
-#[derive(Default)]
-pub struct Discards {
-    pub malformed: u64,
-    pub rejected: u64,
-    pub last: Option<Discard>,
-    /// Keeps a stream of bad packets from filling the log.
-    quiet_until: Time,
-}
 
 impl Interface {
-    /// Every dropped packet and LSA leaves this way.
-    pub fn discard(&mut self, now: Time, reason: Discard) {
-        let discards = &mut self.discards;
-        match reason {
-            Discard::Malformed(_) | Discard::MalformedLsa(_) => discards.malformed += 1,
-            _ => discards.rejected += 1,
+    /// Says whether the packet is for us. One for the Designated Routers is no fault where it is not.
+    fn check_addresses(&self, link: Link, ends: Ends) -> Result<bool, Discard> {
+        let Ends { source, destination } = ends;
+        let is_neighborly = match source {
+            IpAddr::V6(source) => source.is_unicast_link_local(),
+            IpAddr::V4(_) if self.kind() != NetworkType::PointToPoint => {
+                link.address.contains(&source)
+            }
+            IpAddr::V4(it) => {
+                !(it.is_unspecified() || it.is_multicast() || it.is_broadcast() || it.is_loopback())
+            }
+        };
+        if !is_neighborly || source == link.address.addr() {
+            return Err(Discard::Source(source));
         }
-        if now >= discards.quiet_until {
-            discards.quiet_until = now + std::time::Duration::from_secs(30);
-            tracing::warn!("OSPF on {} dropped input: {reason}", self.config.name);
+        if destination == Group::AllDRouters.address(self.version) {
+            return Ok(self.is_designated() || self.is_backup() || self.handover.is_some());
         }
-        discards.last = Some(reason);
+        let ours = [Group::AllSpfRouters.address(self.version), link.address.addr()];
+        ours.contains(&destination).then_some(true).ok_or(Discard::Destination(destination))
+    }
+
+    /// RFC 2328 §D.4.3 and RFC 7166 §4.6. A stranger's number is kept once it is a neighbor.
+    fn check_sequence(&mut self, packet: &Packet, sequence: u64) -> Result<(), Discard> {
+        let Some(neighbor) = self.neighbors.get_mut(&packet.router_id) else { return Ok(()) };
+        let is_v3 = packet.version == Version::V3;
+        let last = &mut neighbor.sequences
+            [if is_v3 { packet.message.packet_type() - 1 } else { 0 } as usize];
+        if last.is_some_and(|last| sequence < last || is_v3 && sequence == last) {
+            return Err(Discard::Replay);
+        }
+        *last = Some(sequence);
+        Ok(())
     }
 }
 
@@ -77,48 +58,46 @@ impl Instance {
     }
 
     fn dispatch(&mut self, now: Time, datagram: &Datagram) -> Result<(), Discard> {
-        let Datagram { source, destination, .. } = *datagram;
+        let (ends, date) =
+            (Ends { source: datagram.source, destination: datagram.destination }, self.date(now));
         let Some(interface) = self.interfaces.get_mut(&datagram.interface) else { return Ok(()) };
         let Some(link) = interface.link() else { return Ok(()) };
-        if destination != ALL_SPF_ROUTERS && destination != link.address.addr() {
-            return Err(Discard::Destination(destination));
+        if !interface.check_addresses(link, ends)? {
+            return Ok(());
         }
-        let is_unicast =
-            !(source.is_unspecified() || source.is_multicast() || source.is_broadcast());
-        if !is_unicast || source.is_loopback() || source == link.address.addr() {
-            return Err(Discard::Source(source));
+        let packet = Packet::decode(self.version, &datagram.payload)?;
+        let seal = Seal::read(&packet, &datagram.payload, ends)?;
+        let (theirs, ours) = (packet.instance, interface.config.instance_id);
+        if theirs != ours {
+            return Err(Discard::Instance { theirs, ours });
         }
-        let Packet { router_id, area, auth_type, message } = Packet::decode(&datagram.payload)?;
-        if area != self.area {
-            return Err(Discard::Area { theirs: area.0, ours: self.area.0 });
+        let (theirs, ours) = (packet.area, interface.area.id);
+        if theirs != ours {
+            return Err(Mismatch::Area { theirs, ours }.into());
         }
-        if auth_type != 0 {
-            return Err(Discard::Authentication(auth_type));
-        }
-        if router_id == self.router_id {
+        let sequence = interface.config.authentication.check(date, &seal)?;
+        let from = packet.router_id;
+        if from == self.router_id {
             return Err(Discard::OwnRouterId);
         }
-        let state = match &interface.neighbor {
-            Some(neighbor) if neighbor.peer.router_id != router_id => {
-                return Err(Discard::SecondNeighbor(router_id));
-            }
-            neighbor => neighbor.as_ref().map(|neighbor| neighbor.state),
-        };
-        match message {
-            Message::Hello(hello) => {
-                let peer = Peer { router_id, address: source };
-                interface.receive_hello(now, self.router_id, peer, &hello)?;
-            }
+        let state = interface.neighbors.get(&from).map(|neighbor| neighbor.state);
+        if let (Message::Hello(hello), None) = (&packet.message, state) {
+            interface.receive_hello(now, from, ends.source, hello)?;
+            return sequence.map_or(Ok(()), |sequence| interface.check_sequence(&packet, sequence));
+        }
+        sequence.map_or(Ok(()), |sequence| interface.check_sequence(&packet, sequence))?;
+        match packet.message {
+            Message::Hello(hello) => interface.receive_hello(now, from, ends.source, &hello)?,
             Message::Description(description) => {
-                interface.receive_description(now, self.router_id, &self.lsdb, description)?;
+                interface.receive_description(now, from, &self.lsdb, description)?;
             }
             // §10.7, §13, §13.7. These are no fault: they cross in flight with a reset.
             _ if state < Some(State::Exchange) => {}
-            Message::Request(ids) => interface.receive_request(now, &self.lsdb, &ids),
+            Message::Request(ids) => interface.receive_request(now, from, &self.lsdb, &ids),
             Message::Acknowledgment(headers) => {
-                interface.receive_acknowledgment(now, &self.lsdb, &headers);
+                interface.receive_acknowledgment(now, from, &self.lsdb, &headers);
             }
-            Message::Update(lsas) => self.receive_update(now, &datagram.interface, lsas),
+            Message::Update(lsas) => self.receive_update(now, &datagram.interface, from, lsas),
         }
         Ok(())
     }

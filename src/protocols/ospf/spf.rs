@@ -1,263 +1,228 @@
-//! The routing table calculation (RFC 2328 §16), for a router inside one area.
+//! The routing table calculation (RFC 2328 §16, RFC 3101 §2.5).
 
-use std::cmp::Ordering;
-use std::collections::btree_map::Entry;
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
-use std::time::Duration;
+use std::net::IpAddr;
 
-use ipnet::Ipv4Net;
-use serde::Serialize;
-
-use super::Instance;
-use super::codec::{ExternalLsa, LS_INFINITY, LinkType, LsaBody, LsaId, LsaType};
-use super::graph;
+use super::codec::{AreaId, Destination, ExternalLsa, Kind, LS_INFINITY, LsaBody, Version};
+use super::config::{Area, AreaType};
 use super::interface::Interface;
-use crate::dataplane::{IfName, NextHop, NextHops};
-use crate::time::Time;
+use super::lsdb::Scope;
+use super::neighbor::State;
+use super::routes::{Hop, PathType, Route, RoutingTable, longest_match, offer};
+use super::{Instance, graph};
+use crate::dataplane::IfName;
 use crate::topology::{AreaEdge, Distance, Reach, RouterId, Vertex};
 
-pub type RoutingTable = BTreeMap<Ipv4Net, Route>;
+type Tree = BTreeMap<Vertex, Reach<Hop>>;
 
-/// In order of preference (§11).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum PathType {
-    IntraArea,
-    InterArea,
-    #[serde(rename = "external-1")]
-    External1,
-    #[serde(rename = "external-2")]
-    External2,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Route {
-    pub path_type: PathType,
-    /// Zero unless the path is type 2 external.
-    pub type_2_cost: u32,
-    pub cost: Distance,
-    pub next_hops: NextHops,
-}
-
-impl Route {
-    fn internal(path_type: PathType, reach: &Reach<NextHop>, further: u32) -> Self {
-        let cost = reach.distance + Distance::from(further);
-        Self { path_type, type_2_cost: 0, cost, next_hops: reach.first_hops.clone() }
-    }
-
-    /// Less is better. This is §16.4 step 6 with RFC1583Compatibility enabled, its default.
-    fn rank(&self) -> impl Ord {
-        (self.path_type, self.type_2_cost, self.cost)
-    }
-}
-
-pub struct RouteChange {
-    pub prefix: Ipv4Net,
-    pub before: Option<Route>,
-    pub after: Option<Route>,
-}
-
-/// Keeps the better route, or both sets of next hops if neither is better (§16.8).
-fn offer<K: Ord>(table: &mut BTreeMap<K, Route>, destination: K, route: Route) {
-    match table.entry(destination) {
-        Entry::Vacant(entry) => drop(entry.insert(route)),
-        Entry::Occupied(mut known) => {
-            let order = route.rank().cmp(&known.get().rank());
-            match order {
-                Ordering::Less => drop(known.insert(route)),
-                Ordering::Equal => known.get_mut().next_hops.extend(route.next_hops),
-                Ordering::Greater => {}
-            }
-        }
-    }
-}
-
-/// `None` if the mask has holes, or if no router could forward to the prefix.
-pub fn prefix(address: Ipv4Addr, mask: Ipv4Addr) -> Option<Ipv4Net> {
-    let prefix = Ipv4Net::with_netmask(address, mask).ok()?.trunc();
-    (!prefix.addr().is_loopback() && !prefix.addr().is_multicast()).then_some(prefix)
+#[derive(Default)]
+pub struct Calculation {
+    /// With the prefixes that we are attached to.
+    pub routes: RoutingTable,
+    /// The AS boundary routers, by each area that leads to them.
+    pub boundary_routers: BTreeMap<(RouterId, AreaId), Route>,
+    /// The same for the area border routers.
+    pub border_routers: BTreeSet<(RouterId, AreaId)>,
 }
 
 impl Instance {
-    pub(super) fn routing_table(&self, without: &BTreeSet<IfName>) -> RoutingTable {
-        let tree = self.lsdb.graph().shortest_paths(Vertex::Router(self.router_id), |edge| {
-            let mut hops = self.first_hops(edge);
-            hops.retain(|hop| !without.contains(&hop.interface));
-            hops
-        });
-        let mut routes = RoutingTable::new();
-        let mut boundary_routers = BTreeMap::new();
-        self.add_intra_area(&tree, &mut routes, &mut boundary_routers);
-        self.add_inter_area(&tree, &mut routes, &mut boundary_routers);
-        self.add_external(&mut routes, &boundary_routers);
-        // The platform already has a route to whatever it is attached to.
-        for attached in self.interfaces.values().flat_map(Interface::prefixes) {
+    pub(super) fn calculate(&self, without: &BTreeSet<IfName>) -> Calculation {
+        let mut found = Calculation::default();
+        let is_border = self.is_border_router();
+        for &area in self.areas.keys() {
+            let tree = self.tree(area, without);
+            self.add_intra_area(area, &tree, &mut found);
+            if !is_border || area == AreaId::BACKBONE {
+                self.add_inter_area(area, &tree, &mut found);
+            }
+        }
+        let mut externals = Vec::from_iter(self.externals(None, &found));
+        for area in self.areas.values().filter(|area| area.kind == AreaType::Nssa) {
+            externals.extend(self.externals(Some(area), &found));
+        }
+        externals.into_iter().for_each(|(lsa, route)| offer(&mut found.routes, lsa.prefix, route));
+        found
+    }
+
+    /// The platform already has a route to whatever it is attached to.
+    pub(super) fn for_forwarding(&self, mut routes: RoutingTable) -> RoutingTable {
+        for attached in self.interfaces.values().flat_map(Interface::attached) {
             routes.remove(&attached);
         }
+        routes.retain(|_, route| route.hops.iter().all(|(_, gateway)| gateway.is_some()));
         routes
     }
 
-    pub(super) fn replace_routes(&mut self, routes: RoutingTable) {
-        let mut earlier = std::mem::replace(&mut self.routes, routes);
-        // New routes go in before old ones come out, so no address is uncovered in between.
-        for (&prefix, route) in &self.routes {
-            let before = earlier.remove(&prefix);
-            if before.as_ref() != Some(route) {
-                self.route_changes.push(RouteChange { prefix, before, after: Some(route.clone()) });
-            }
-        }
-        let gone = earlier.into_iter().map(|(prefix, route)| RouteChange {
-            prefix,
-            before: Some(route),
-            after: None,
-        });
-        self.route_changes.extend(gone);
+    fn tree(&self, area: AreaId, without: &BTreeSet<IfName>) -> Tree {
+        let first = |edge: &AreaEdge| {
+            let mut hops = self.first_hops(area, edge);
+            hops.retain(|(interface, _)| !without.contains(interface));
+            hops
+        };
+        let onward = |(interface, gateway): &Hop, edge: &AreaEdge| {
+            let gateway = gateway.or_else(|| self.address_on_lan(interface, edge))?;
+            Some((interface.clone(), Some(gateway)))
+        };
+        self.lsdb.graph(area, 0).shortest_paths_with(Vertex::Router(self.router_id), first, onward)
+    }
+
+    /// The interfaces that an edge from our own vertex stands for.
+    pub(super) fn carriers(
+        &self,
+        area: AreaId,
+        edge: &AreaEdge,
+    ) -> impl Iterator<Item = &Interface> {
+        self.interfaces_in(area).filter(|interface| interface.link_data() == Some(edge.link))
     }
 
     /// §16.1.1. Our LSA may lag by MinLSInterval, so ask the interfaces which links still work.
-    pub(super) fn first_hops(&self, edge: &AreaEdge) -> NextHops {
-        let hops = self.interfaces.values().filter_map(|interface| {
-            let peer = interface.full_neighbor().filter(|_| interface.is_edge(edge))?;
-            Some(NextHop { interface: interface.name().clone(), gateway: peer.address })
-        });
-        hops.collect()
+    pub(super) fn first_hops(&self, area: AreaId, edge: &AreaEdge) -> BTreeSet<Hop> {
+        self.carriers(area, edge).filter_map(|interface| self.hop_over(interface, edge)).collect()
+    }
+
+    pub(super) fn hop_over(&self, interface: &Interface, edge: &AreaEdge) -> Option<Hop> {
+        let gateway = match edge.to {
+            Vertex::Router(router) => Some(interface.linked(&self.lsdb, router)?.peer.address),
+            Vertex::Network(_) => {
+                let is_joined = interface.kind().is_transit() && !interface.is_released();
+                interface.neighbors_in(State::TwoWay).next().filter(|_| is_joined).map(|_| None)?
+            }
+        };
+        Some((interface.name().clone(), gateway))
+    }
+
+    /// The address of the router that `edge` leads to, from a LAN that we are on (RFC 5340 §4.8.2).
+    fn address_on_lan(&self, interface: &IfName, edge: &AreaEdge) -> Option<IpAddr> {
+        if self.version == Version::V2 {
+            return Some(edge.link.into());
+        }
+        let (interface, router) = (self.interfaces.get(interface)?, edge.to.router()?);
+        let announced = self.link_lsa(interface, router, edge.link.into()).map(|it| it.address);
+        let announced = announced.filter(|address| address.is_unicast_link_local());
+        announced.map(IpAddr::from).or(interface.neighbors.get(&router).map(|it| it.peer.address))
     }
 
     /// §16.1, step 4 and the second stage.
-    fn add_intra_area(
-        &self,
-        tree: &BTreeMap<Vertex, Reach<NextHop>>,
-        routes: &mut RoutingTable,
-        boundary_routers: &mut BTreeMap<RouterId, Route>,
-    ) {
-        for (id, network) in graph::networks(&self.lsdb) {
-            if let (Some(reach), Some(prefix)) =
-                (tree.get(&Vertex::Network(id)), prefix(id, network.mask))
-            {
-                offer(routes, prefix, Route::internal(PathType::IntraArea, reach, 0));
+    fn add_intra_area(&self, area: AreaId, tree: &Tree, found: &mut Calculation) {
+        let route = |reach: &Reach<Hop>, further: u16| {
+            let cost = reach.distance + Distance::from(further);
+            Route::internal(PathType::IntraArea, area, cost, reach.first_hops.clone())
+        };
+        for interface in self.interfaces_in(area) {
+            let here = Reach { distance: 0, first_hops: [(interface.name().clone(), None)].into() };
+            for stub in interface.stubs() {
+                offer(&mut found.routes, stub.prefix, route(&here, stub.cost.0));
             }
         }
-        for (vertex, reach) in tree {
-            let &Vertex::Router(id) = vertex else { continue };
-            let Some(lsa) = self.lsdb.router_lsa(id) else { continue };
-            if lsa.as_boundary {
-                offer(boundary_routers, id, Route::internal(PathType::IntraArea, reach, 0));
+        for (at, prefix, cost) in graph::prefixes(&self.lsdb, area) {
+            if let Some(reach) = tree.get(&at) {
+                offer(&mut found.routes, prefix, route(reach, cost.0));
             }
-            for stub in lsa.links.iter().filter(|link| link.link_type == LinkType::STUB) {
-                if let Some(prefix) = prefix(stub.id, stub.data) {
-                    offer(
-                        routes,
-                        prefix,
-                        Route::internal(PathType::IntraArea, reach, stub.cost.0.into()),
-                    );
-                }
+        }
+        for (router, reach) in tree.iter().filter_map(|(at, reach)| Some((at.router()?, reach))) {
+            let roles = self.lsdb.roles(area, router);
+            if roles.as_boundary {
+                offer(&mut found.boundary_routers, (router, area), route(reach, 0));
             }
+            found.border_routers.extend(roles.area_border.then_some((router, area)));
         }
     }
 
     /// §16.2.
-    fn add_inter_area(
-        &self,
-        tree: &BTreeMap<Vertex, Reach<NextHop>>,
-        routes: &mut RoutingTable,
-        boundary_routers: &mut BTreeMap<RouterId, Route>,
-    ) {
-        let of_type = |ls_type| self.lsdb.of_type(ls_type);
-        for (id, body) in of_type(LsaType::NETWORK_SUMMARY).chain(of_type(LsaType::ASBR_SUMMARY)) {
-            let LsaBody::Summary(summary) = body else { continue };
+    fn add_inter_area(&self, area: AreaId, tree: &Tree, found: &mut Calculation) {
+        let all = |kind| self.lsdb.all(Scope::Area(area), kind);
+        for (id, body) in all(Kind::PrefixSummary).chain(all(Kind::RouterSummary)) {
             let border = id.advertising_router;
-            let Some(reach) = tree.get(&Vertex::Router(border)) else { continue };
-            let is_border = self.lsdb.router_lsa(border).is_some_and(|lsa| lsa.area_border);
-            if !is_border || summary.metric == LS_INFINITY {
+            let (LsaBody::Summary(summary), Some(reach)) =
+                (body, tree.get(&Vertex::Router(border)))
+            else {
+                continue;
+            };
+            if summary.metric == LS_INFINITY || !found.border_routers.contains(&(border, area)) {
                 continue;
             }
-            let route = Route::internal(PathType::InterArea, reach, summary.metric);
-            if id.ls_type == LsaType::ASBR_SUMMARY {
-                offer(boundary_routers, RouterId(id.link_state_id), route);
-            } else if let Some(prefix) = prefix(id.link_state_id, summary.mask) {
-                offer(routes, prefix, route);
+            let cost = reach.distance + Distance::from(summary.metric);
+            let route = Route::internal(PathType::InterArea, area, cost, reach.first_hops.clone());
+            match summary.destination {
+                Destination::Router(router) if router != self.router_id => {
+                    offer(&mut found.boundary_routers, (router, area), route);
+                }
+                Destination::Prefix(prefix) if graph::is_routable(&prefix) => {
+                    offer(&mut found.routes, prefix, route);
+                }
+                _ => {}
             }
         }
     }
 
-    /// §16.4.
-    fn add_external(
+    /// The path that AS-external-LSAs of a router are reached by (§16.4 step 3).
+    pub(super) fn path_to_boundary<'a>(
         &self,
-        routes: &mut RoutingTable,
-        boundary_routers: &BTreeMap<RouterId, Route>,
-    ) {
-        let external = |(id, body): (LsaId, &LsaBody)| {
-            let &LsaBody::External(ExternalLsa {
-                mask, type_2, metric, forwarding_address, ..
-            }) = body
-            else {
-                return None;
-            };
-            let boundary =
-                boundary_routers.get(&id.advertising_router).filter(|_| metric != LS_INFINITY)?;
-            let Route { cost, next_hops, .. } = match forwarding_address {
-                Ipv4Addr::UNSPECIFIED => boundary.clone(),
-                address => self.route_to(routes, address)?,
-            };
-            let route = if type_2 {
-                Route { path_type: PathType::External2, type_2_cost: metric, cost, next_hops }
-            } else {
-                let cost = cost + Distance::from(metric);
-                Route { path_type: PathType::External1, type_2_cost: 0, cost, next_hops }
-            };
-            Some((prefix(id.link_state_id, mask)?, route))
+        found: &'a Calculation,
+        router: RouterId,
+    ) -> Option<&'a Route> {
+        let normal = self.areas.values().filter(|area| area.kind == AreaType::Normal);
+        let paths = normal.filter_map(|area| found.boundary_routers.get(&(router, area.id)));
+        paths.max_by_key(|path| (path.is_inside_non_backbone(), Reverse(path.cost), path.area))
+    }
+
+    /// The routes from the NSSA-LSAs of an area, or else from the AS-external-LSAs.
+    fn externals<'a>(
+        &'a self,
+        nssa: Option<&'a Area>,
+        found: &'a Calculation,
+    ) -> impl Iterator<Item = (ExternalLsa, Route)> {
+        let lsas = match nssa {
+            Some(area) => self.lsdb.all(Scope::Area(area.id), Kind::Nssa),
+            None => self.lsdb.all(Scope::Domain, Kind::External),
         };
-        let externals: Vec<_> = self.lsdb.of_type(LsaType::EXTERNAL).filter_map(external).collect();
-        for (prefix, route) in externals {
-            offer(routes, prefix, route);
-        }
-    }
-
-    /// The way to a forwarding address, given the internal routes (§16.4 step 3).
-    fn route_to(&self, internal: &RoutingTable, address: Ipv4Addr) -> Option<Route> {
-        if self.interfaces.values().any(|interface| interface.has_address(address)) {
-            return None;
-        }
-        let attached =
-            |interface: &&Interface| interface.prefixes().iter().any(|on| on.contains(&address));
-        if let Some(interface) = self.interfaces.values().find(attached) {
-            let hop = NextHop { interface: interface.name().clone(), gateway: address };
-            let reach = Reach { distance: interface.cost().0.into(), first_hops: [hop].into() };
-            return Some(Route::internal(PathType::IntraArea, &reach, 0));
-        }
-        let mut longest_first = std::iter::successors(Some(address.into()), Ipv4Net::supernet);
-        longest_first.find_map(|prefix| internal.get(&prefix)).cloned()
+        let is_border = self.is_border_router();
+        let may_lead_there = move |path: &&Route| match nssa {
+            Some(area) => (path.path_type, path.area) == (PathType::IntraArea, area.id),
+            None => self.areas.get(&path.area).is_some_and(|it| it.kind == AreaType::Normal),
+        };
+        lsas.filter_map(move |(id, body)| {
+            let &LsaBody::External(lsa) = body else { return None };
+            let boundary = match nssa {
+                Some(area) => {
+                    let is_shunned = !lsa.propagate || area.summary == Some(false);
+                    if lsa.prefix.prefix_len() == 0 && is_border && is_shunned {
+                        return None;
+                    }
+                    found.boundary_routers.get(&(id.advertising_router, area.id))
+                }
+                None => self.path_to_boundary(found, id.advertising_router),
+            };
+            let boundary = boundary.filter(may_lead_there)?;
+            let exit = match lsa.forwarding_address {
+                None => boundary,
+                Some(address) if self.interfaces.values().any(|it| it.has_address(address)) => {
+                    return None;
+                }
+                Some(address) => longest_match(&found.routes, address).filter(may_lead_there)?,
+            };
+            let is_usable = lsa.metric != LS_INFINITY && graph::is_routable(&lsa.prefix);
+            is_usable.then(|| (lsa, external_route(lsa, exit)))
+        })
     }
 }
 
-/// When to calculate: almost at once after a quiet spell, and ever less often during a storm.
-#[derive(Default)]
-pub struct SpfTimer {
-    pub deadline: Option<Time>,
-    last_run: Time,
-    hold: Duration,
-}
-
-impl SpfTimer {
-    /// Long enough for the LSAs from both ends of one link to arrive.
-    const DELAY: Duration = Duration::from_millis(10);
-    const MAX_HOLD: Duration = Duration::from_secs(1);
-
-    pub fn schedule(&mut self, now: Time) {
-        if self.deadline.is_none() {
-            let is_storm = now - self.last_run < 2 * self.hold;
-            self.hold =
-                if is_storm { (2 * self.hold).min(Self::MAX_HOLD) } else { 2 * Self::DELAY };
-            self.deadline = Some((now + Self::DELAY).max(self.last_run + self.hold));
-        }
-    }
-
-    pub fn fire(&mut self, now: Time) -> bool {
-        let is_due = self.deadline.take_if(|deadline| *deadline <= now).is_some();
-        if is_due {
-            self.last_run = now;
-        }
-        is_due
+/// §16.4, steps 4 and 5.
+fn external_route(lsa: ExternalLsa, exit: &Route) -> Route {
+    let (path_type, type_2_cost, further) = match lsa.type_2 {
+        true => (PathType::External2, lsa.metric, 0),
+        false => (PathType::External1, 0, lsa.metric),
+    };
+    let hops =
+        exit.hops.iter().map(|(on, gateway)| (on.clone(), gateway.or(lsa.forwarding_address)));
+    Route {
+        path_type,
+        type_2_cost,
+        is_preferred: exit.is_inside_non_backbone(),
+        cost: exit.cost + Distance::from(further),
+        area: exit.area,
+        hops: hops.collect(),
+        translation: (lsa.propagate && lsa.forwarding_address.is_some()).then_some(lsa),
     }
 }

@@ -1,77 +1,100 @@
 //! Bringing each link's cost to where the drains want it, in loop-free steps.
 
 use super::Instance;
-use super::codec::{LsaBody, Options, RouterInformation};
+use super::codec::{AreaId, LsaBody, RouterInformation, Stepping, Version};
 use super::interface::Interface;
-use super::lsdb::Key;
+use super::links::Remote;
 use crate::drain::ramp::{InUse, Link};
 use crate::time::Time;
-use crate::topology::{Follows, Hazards, RouterId};
-
-pub fn information_key(router: RouterId) -> Key {
-    RouterInformation::OPAQUE_TYPE.lsa_id(router, 0).into()
-}
+use crate::topology::{Follows, Hazards, RouterId, Vertex};
 
 impl Instance {
-    pub(super) fn wanted_information(&self) -> LsaBody {
-        let is_moving = self.interfaces.values().any(|it| it.position.lift != it.goal().lift);
-        LsaBody::Information(RouterInformation { takes_steps: self.ramp.pace.enabled, is_moving })
-    }
-
-    fn information_of(&self, router: RouterId) -> Option<RouterInformation> {
-        match self.lsdb.get(&information_key(router))?.body()? {
-            LsaBody::Information(information) => Some(*information),
-            _ => None,
-        }
-    }
-
-    pub(super) fn follows(&self, interface: &Interface) -> Follows {
-        let Some(peer) = interface.last_peer else { return Follows::Unknown };
-        let adjacent = interface.neighbor.as_ref().filter(|_| interface.full_neighbor().is_some());
-        match (self.information_of(peer.router_id), interface.has_followed) {
-            _ if adjacent.is_some_and(|it| !it.adjacency.options.has(Options::OPAQUE)) => {
-                Follows::Never
-            }
-            (Some(RouterInformation { takes_steps: true, .. }), _) => Follows::InSteps,
-            (Some(_), _) => Follows::AtOnce,
-            (None, Some((router, follows))) if router == peer.router_id => follows,
-            (None, _) => Follows::Unknown,
-        }
-    }
-
-    pub(super) fn is_moving(&self, router: RouterId) -> bool {
-        self.information_of(router).is_some_and(|it| it.is_moving)
-    }
-
-    fn in_use(&self, interface: &Interface) -> Option<InUse> {
-        let neighbor = interface.full_neighbor().filter(|_| !interface.lacks_labels)?.router_id;
-        Some(InUse {
-            address: self.originated_adjacency(interface)?.data,
-            cost: interface.config.cost.0.into(),
-            neighbor,
-            follows: self.follows(interface),
-            is_far_end_moving: self.is_moving(neighbor),
+    pub(super) fn information(&self) -> LsaBody {
+        let mut ways = self.interfaces.values().flat_map(Interface::ways);
+        let is_moving = ways.any(|(position, goal)| position.lift != goal.lift);
+        let is_waiting = is_moving && self.ramp.awaits_far_end();
+        LsaBody::Information(RouterInformation {
+            two_part_metric: self.version == Version::V2,
+            stepping: Some(Stepping { takes_steps: self.ramp.pace.enabled, is_moving, is_waiting }),
         })
     }
 
+    pub(super) fn follows(&self, interface: &Interface, remote: &Remote) -> Follows {
+        let router = remote.peer.router_id;
+        let adjacent =
+            interface.linked(&self.lsdb, router).filter(|it| it.state > super::Adjacency::TwoWay);
+        match self.lsdb.information(interface.area.id, router).stepping {
+            _ if adjacent.is_some_and(|it| !it.floods_extensions()) => Follows::Never,
+            Some(Stepping { takes_steps: true, .. }) => Follows::InSteps,
+            Some(_) => Follows::AtOnce,
+            None => remote.has_followed.unwrap_or(Follows::Unknown),
+        }
+    }
+
+    pub(super) fn lan_follows(&self, interface: &Interface) -> Follows {
+        let drawing = self.lsdb.drawing(interface.area.id, 0);
+        if drawing.has_two_part_metric { Follows::AtOnce } else { Follows::Never }
+    }
+
+    pub(super) fn is_moving(&self, area: AreaId, router: RouterId) -> bool {
+        self.lsdb.information(area, router).stepping.is_some_and(|it| it.is_moving)
+    }
+
+    /// Of routers that wait for each other, the lowest goes first.
+    fn is_worth_waiting_for(&self, area: AreaId, router: RouterId) -> bool {
+        let stepping = self.lsdb.information(area, router).stepping;
+        stepping.is_some_and(|it| it.is_moving && !(it.is_waiting && self.router_id < router))
+    }
+
+    /// In the order of [`Interface::ways`].
+    fn uses(&self, interface: &Interface) -> Vec<Option<InUse>> {
+        let to_neighbors = interface.remotes.iter().map(|(&router, remote)| {
+            interface.linked(&self.lsdb, router)?;
+            Some(InUse {
+                link: self.originated_link_to(interface, router)?.data,
+                to: Vertex::Router(router),
+                cost: interface.config.cost_to(remote.peer.address).0.into(),
+                follows: self.follows(interface, remote),
+                is_far_end_moving: self.is_worth_waiting_for(interface.area.id, router),
+            })
+        });
+        let to_lan = interface.segment().and_then(|segment| {
+            Some(InUse {
+                link: self.originated_links(interface).next()?.data,
+                to: Vertex::Network(segment),
+                cost: interface.config.cost.0.into(),
+                follows: self.lan_follows(interface),
+                is_far_end_moving: false,
+            })
+        });
+        to_neighbors.chain([to_lan]).map(|it| it.filter(|_| !interface.lacks_labels)).collect()
+    }
+
     pub(super) fn take_steps(&mut self, now: Time) {
-        if self.ramp.deadline().is_none()
-            && self.interfaces.values().all(|it| it.position == it.goal())
-        {
+        let ways = || self.interfaces.values().flat_map(Interface::ways);
+        if self.ramp.deadline().is_none() && ways().all(|(position, goal)| position == goal) {
             return;
         }
-        let mut positions = Vec::from_iter(self.interfaces.values().map(|it| it.position));
-        let links = self.interfaces.values().zip(&mut positions);
-        let links =
-            links.map(|(it, position)| Link { position, goal: it.goal(), in_use: self.in_use(it) });
+        // While it bridges a LAN's two names, a link must keep its cost.
+        let waits = self.interfaces.values().any(Interface::is_handing_over);
+        let mut positions = Vec::from_iter(ways().map(|(position, _)| position));
+        let uses = self.interfaces.values().flat_map(|interface| self.uses(interface));
+        let links = ways().zip(uses).zip(&mut positions).map(|(((at, goal), in_use), position)| {
+            Link { position, goal: if waits && in_use.is_some() { at } else { goal }, in_use }
+        });
         let (links, is_told) = (links.collect(), self.interfaces.values().all(|it| it.is_told));
         let mut ramp = std::mem::take(&mut self.ramp);
         ramp.advance(now, links, is_told, |costs| {
-            Hazards::find(&self.draw_map(), self.router_id, costs)
+            let maps = self.areas.keys().map(|&area| self.draw_map(area));
+            maps.map(|map| Hazards::find(&map, map.vertex(), costs)).collect()
         });
         self.ramp = ramp;
-        for (interface, position) in self.interfaces.values_mut().zip(positions) {
-            interface.is_told &= std::mem::replace(&mut interface.position, position) == position;
+        let mut positions = positions.into_iter();
+        for Interface { remotes, position, is_told, .. } in self.interfaces.values_mut() {
+            let places = remotes.values_mut().map(|remote| &mut remote.position).chain([position]);
+            for (place, position) in places.zip(positions.by_ref()) {
+                *is_told &= std::mem::replace(place, position) == position;
+            }
         }
     }
 }

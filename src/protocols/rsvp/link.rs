@@ -181,8 +181,8 @@ impl Link {
         let packets = packets.filter(|(it, _)| it.len() + IP_HEADER_LEN <= u16::MAX.into());
         let datagrams = packets.map(|(packet, along)| Datagram {
             interface: self.name.clone(),
-            source: along.map_or(self.address(), |lsp| lsp.sender.address),
-            destination: along.map_or(peer, |lsp| lsp.session.endpoint),
+            source: along.map_or(self.address(), |lsp| lsp.sender.address).into(),
+            destination: along.map_or(peer, |lsp| lsp.session.endpoint).into(),
             protocol: IP_PROTOCOL,
             port: None,
             steering: Some(Steering { via: peer, ttl: packet.ttl, router_alert: along.is_some() }),

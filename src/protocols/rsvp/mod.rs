@@ -365,8 +365,14 @@ impl Instance {
 
     pub fn endpoints(&self) -> impl Iterator<Item = Endpoint> {
         self.links.values().filter_map(|link| {
-            let (interface, address) = (link.name.clone(), link.attachment?.address.addr());
-            Some(Endpoint { interface, protocol: IP_PROTOCOL, port: None, address, group: None })
+            let (interface, address) = (link.name.clone(), link.attachment?.address.addr().into());
+            Some(Endpoint {
+                interface,
+                protocol: IP_PROTOCOL,
+                port: None,
+                address,
+                groups: Vec::new(),
+            })
         })
     }
 

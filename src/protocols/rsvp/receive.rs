@@ -13,7 +13,7 @@ use super::delivery::Subject;
 use super::link::Link;
 use super::lsp::{Input, Lsp, Reserved, Role};
 use super::soft_state::Heard;
-use crate::dataplane::{Datagram, IfName, Label};
+use crate::dataplane::{Datagram, IfName, Label, ipv4};
 use crate::time::Time;
 use crate::topology::{Igp, LinkEnd, Switching};
 
@@ -82,7 +82,7 @@ impl Instance {
         let refusal =
             frame.as_ref().err().and_then(|error| error.code()).map(|code| self.error(code));
         let Some(link) = self.links.get_mut(from) else { return Ok(()) };
-        let sender = packet.hop_address().unwrap_or(datagram.source);
+        let Some(sender) = packet.hop_address().or(ipv4(datagram.source)) else { return Ok(()) };
         if !link.is_neighbor(sender) {
             return Err(Discard::Stranger(sender));
         }

@@ -54,8 +54,7 @@ fn no_mix_of_requests_partitions_the_network_and_all_comes_back_afterwards() {
             }
         }
         (1..=ROUTERS).for_each(|router| net.delete(router, "graceful-shutdown"));
-        // Routers lower their links one after another, each in steps.
-        net.run(seconds(60));
+        net.run(seconds(30));
         for (a, b) in LINKS {
             assert_eq!(
                 [net.cost(a, b), net.cost(b, a)],

@@ -170,7 +170,13 @@ fn traffic_that_routing_does_not_move_blocks_the_shutdown() {
             interface: net.interface(a, b),
             gateway: net.address(b, a),
         };
-        net.fabric.execute(a - 1, Action::SetRoute(net.router_id(beyond).0.into(), [hop].into()));
+        net.fabric.execute(
+            a - 1,
+            Action::SetRoute(
+                std::net::IpAddr::from(net.router_id(beyond).0).into(),
+                [hop.to_ip()].into(),
+            ),
+        );
         net.run(seconds(60));
         assert_eq!(
             (net.phases(2), net.blockers(2)),

@@ -8,8 +8,9 @@ use super::net::{Net, seconds};
 use crate::drain::FarEnd;
 use crate::drain::state::Phase::*;
 use crate::drain::state::{PortStatus, Reason};
+use crate::protocols::ospf::Version::V2;
 use crate::protocols::ospf::codec::{
-    Age, Cost, ExtendedLink, InterfaceIds, LinkType, Lsa, LsaBody, Options, Sequence,
+    Age, Cost, ExtendedLink, InterfaceIds, Kind, LinkType, Lsa, LsaBody, Options, Sequence,
 };
 
 const NORMAL: Cost = Cost(10);
@@ -78,14 +79,16 @@ impl Scripted {
             graceful_shutdown: true,
             remote_address: None,
             interface_ids: None,
+            input_costs: Vec::new(),
         }
     }
 
     /// The costs of router 2's links once it has heard this.
-    fn hears(&mut self, opaque_id: u32, link: ExtendedLink, age: Age) -> Vec<Cost> {
+    fn hears(&mut self, opaque_id: u32, link: &ExtendedLink, age: Age) -> Vec<Cost> {
         self.sequence = self.sequence.next();
-        let id = ExtendedLink::OPAQUE_TYPE.lsa_id(self.net.router_id(1), opaque_id);
-        let mut lsa = Lsa::new(id, Options::EXTERNAL, self.sequence, LsaBody::ExtendedLink(link));
+        let id = V2.lsa_id(Kind::Extended, self.net.router_id(1), opaque_id);
+        let mut lsa =
+            Lsa::new(V2, id, Options::EXTERNAL, self.sequence, LsaBody::ExtendedLink(link.clone()));
         lsa.header.age = age;
         self.net.inject_lsas(1, 2, &[lsa]);
         self.net.run(seconds(2));
@@ -98,38 +101,38 @@ fn the_far_end_finds_the_link_by_any_of_three_means() {
     let mut far_end = Scripted::new();
     let link = far_end.link();
     let by_remote_address =
-        ExtendedLink { remote_address: Some(far_end.net.address(2, 1)), ..link };
-    assert_eq!(far_end.hears(1, by_remote_address, Age(1)), [Cost::MAX, NORMAL]);
+        ExtendedLink { remote_address: Some(far_end.net.address(2, 1)), ..link.clone() };
+    assert_eq!(far_end.hears(1, &by_remote_address, Age(1)), [Cost::MAX, NORMAL]);
     let by_interface_id =
-        ExtendedLink { interface_ids: Some(InterfaceIds { local: 7, remote: 2 }), ..link };
-    assert_eq!(far_end.hears(1, by_interface_id, Age(1)), [NORMAL, Cost::MAX]);
-    let by_link_data = ExtendedLink { link_data: far_end.net.address(1, 2), ..link };
-    assert_eq!(far_end.hears(1, by_link_data, Age(1)), [Cost::MAX, NORMAL]);
-    assert_eq!(far_end.hears(1, link, Age(1)), [NORMAL, NORMAL]);
+        ExtendedLink { interface_ids: Some(InterfaceIds { local: 7, remote: 2 }), ..link.clone() };
+    assert_eq!(far_end.hears(1, &by_interface_id, Age(1)), [NORMAL, Cost::MAX]);
+    let by_link_data = ExtendedLink { link_data: far_end.net.address(1, 2), ..link.clone() };
+    assert_eq!(far_end.hears(1, &by_link_data, Age(1)), [Cost::MAX, NORMAL]);
+    assert_eq!(far_end.hears(1, &link, Age(1)), [NORMAL, NORMAL]);
     let for_another_router = ExtendedLink { link_id: Ipv4Addr::new(192, 0, 2, 99), ..by_link_data };
-    assert_eq!(far_end.hears(1, for_another_router, Age(1)), [NORMAL, NORMAL]);
+    assert_eq!(far_end.hears(1, &for_another_router, Age(1)), [NORMAL, NORMAL]);
 }
 
 #[test]
 fn the_far_end_restores_its_cost_when_the_sub_tlv_goes_or_the_lsa_is_flushed() {
     let mut far_end = Scripted::new();
     let link = ExtendedLink { link_data: far_end.net.address(1, 2), ..far_end.link() };
-    assert_eq!(far_end.hears(5, link, Age(1)), [Cost::MAX, NORMAL]);
+    assert_eq!(far_end.hears(5, &link, Age(1)), [Cost::MAX, NORMAL]);
     assert_eq!(
-        far_end.hears(5, ExtendedLink { graceful_shutdown: false, ..link }, Age(1)),
+        far_end.hears(5, &ExtendedLink { graceful_shutdown: false, ..link.clone() }, Age(1)),
         [NORMAL, NORMAL]
     );
-    assert_eq!(far_end.hears(5, link, Age(1)), [Cost::MAX, NORMAL]);
-    assert_eq!(far_end.hears(5, link, Age::MAX), [NORMAL, NORMAL]);
+    assert_eq!(far_end.hears(5, &link, Age(1)), [Cost::MAX, NORMAL]);
+    assert_eq!(far_end.hears(5, &link, Age::MAX), [NORMAL, NORMAL]);
 }
 
 #[test]
 fn of_two_lsas_for_one_link_the_lower_opaque_id_counts() {
     let mut far_end = Scripted::new();
     let link = ExtendedLink { link_data: far_end.net.address(1, 2), ..far_end.link() };
-    assert_eq!(far_end.hears(5, link, Age(1)), [Cost::MAX, NORMAL]);
+    assert_eq!(far_end.hears(5, &link, Age(1)), [Cost::MAX, NORMAL]);
     assert_eq!(
-        far_end.hears(4, ExtendedLink { graceful_shutdown: false, ..link }, Age(1)),
+        far_end.hears(4, &ExtendedLink { graceful_shutdown: false, ..link.clone() }, Age(1)),
         [NORMAL, NORMAL]
     );
 }

@@ -1,11 +1,15 @@
 //! Whole networks on virtual time. `net` is the harness, and the other files are scenarios.
 
+mod areas;
 mod chaos;
 mod drain;
 mod far_end;
 mod guards;
+mod keys;
+mod lans;
 mod ldp;
 mod ldp_drain;
+mod links;
 mod loop_free;
 mod net;
 mod node;

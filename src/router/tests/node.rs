@@ -71,7 +71,10 @@ fn transit_traffic_that_routing_does_not_move_blocks_a_node() {
     net.request(2, json!({"name": "work", "node": true}));
     net.run(seconds(1));
     let hop = NextHop { interface: net.interface(1, 2), gateway: net.address(2, 1) };
-    net.fabric.execute(0, Action::SetRoute(net.router_id(3).0.into(), [hop].into()));
+    net.fabric.execute(
+        0,
+        Action::SetRoute(std::net::IpAddr::from(net.router_id(3).0).into(), [hop.to_ip()].into()),
+    );
     net.run(seconds(30));
     assert_eq!(
         (net.phases(2), net.blockers(2)),

@@ -1,19 +1,22 @@
 //! Adjacencies, flooding and ageing.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use proptest::prelude::*;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
-use super::net::{Net, seconds};
+use super::net::{Net, ospf_packet, seconds};
 use crate::drain::state::Phase;
+use crate::protocols::ospf::Version::V2;
 use crate::protocols::ospf::codec::{
-    AreaId, Cost, ExtendedLink, Lsa, LsaBody, LsaId, LsaType, Message, Options, Packet, RouterLsa,
-    Sequence, SummaryLsa,
+    Cost, Destination, Kind, Lsa, LsaBody, LsaId, LsaType, Message, NetworkLsa, Options, Packet,
+    RouterLsa, Sequence, SummaryLsa,
 };
 use crate::topology::RouterId;
+
+const SUMMARY: LsaType = LsaType(3);
 
 /// Which instance of each LSA a router holds.
 fn instances(net: &Net, router: usize) -> Vec<(LsaType, Ipv4Addr, RouterId, u32)> {
@@ -38,11 +41,13 @@ fn strangers(ls_type: LsaType, count: u32) -> Vec<Lsa> {
             advertising_router: RouterId([9; 4].into()),
             link_state_id: (0xc800_0000 + number).into(),
         };
+        let destination = Destination::Prefix(IpAddr::from(id.link_state_id).into());
         Lsa::new(
+            V2,
             id,
             Options::EXTERNAL,
             Sequence::INITIAL,
-            LsaBody::Summary(SummaryLsa { mask: [255; 4].into(), metric: 1 }),
+            LsaBody::Summary(SummaryLsa { destination, metric: 1 }),
         )
     });
     lsas.collect()
@@ -74,9 +79,9 @@ fn a_drain_completes_with_a_fifth_of_all_packets_lost() {
 fn a_large_database_is_exchanged_in_both_roles_within_the_mtu() {
     let mut net = Net::new(4, &[(1, 2), (2, 3), (3, 4)]).converged();
     net.stop_probes();
-    net.inject_lsas(4, 3, &strangers(LsaType::NETWORK_SUMMARY, 1000));
+    net.inject_lsas(4, 3, &strangers(SUMMARY, 1000));
     net.set_wire(|_, packet| {
-        assert!(packet.encode().len() <= 1480);
+        assert!(ospf_packet(packet.router_id, packet.message.clone()).len() <= 1480);
         true
     });
     for router in [1, 4] {
@@ -106,11 +111,10 @@ fn a_link_local_lsa_goes_no_further_and_other_opaque_ones_do() {
     let mut net = Net::new(3, &[(1, 2), (2, 3)]).converged();
     net.set_wire(|_, packet| {
         let Message::Update(lsas) = &packet.message else { return true };
-        assert!(lsas.iter().all(|lsa| lsa[3] != LsaType::LINK_OPAQUE.0));
+        assert!(lsas.iter().all(|lsa| lsa[3] != 9));
         true
     });
-    let lsas = [LsaType::LINK_OPAQUE, LsaType::AREA_OPAQUE, LsaType::AS_OPAQUE]
-        .map(|ls_type| strangers(ls_type, 1));
+    let lsas = [9, 10, 11].map(LsaType).map(|ls_type| strangers(ls_type, 1));
     net.inject_lsas(1, 2, &lsas.concat());
     assert_eq!(instances(&net, 3).len(), 5);
 }
@@ -118,8 +122,8 @@ fn a_link_local_lsa_goes_no_further_and_other_opaque_ones_do() {
 #[test]
 fn an_lsa_in_our_name_that_we_do_not_want_is_flushed() {
     let mut net = Net::new(2, &[(1, 2)]).converged();
-    let id = ExtendedLink::OPAQUE_TYPE.lsa_id(net.router_id(2), 77);
-    net.inject_lsas(1, 2, &[Lsa::new(id, Options::EXTERNAL, Sequence(5), LsaBody::Opaque)]);
+    let id = V2.lsa_id(Kind::Extended, net.router_id(2), 77);
+    net.inject_lsas(1, 2, &[Lsa::new(V2, id, Options::EXTERNAL, Sequence(5), LsaBody::Opaque)]);
     assert!(
         net.take_originated(2).iter().any(|lsa| (lsa.header.id, lsa.header.age.0) == (id, 3600))
     );
@@ -130,7 +134,8 @@ fn an_lsa_in_our_name_that_we_do_not_want_is_flushed() {
 fn the_sequence_number_wraps() {
     let mut net = Net::new(3, &[(1, 2), (2, 3)]).converged();
     let last = Lsa::new(
-        LsaId::router(net.router_id(2)),
+        V2,
+        V2.router_lsa_id(net.router_id(2)),
         Options::EXTERNAL,
         Sequence::MAX,
         LsaBody::Router(RouterLsa::default()),
@@ -144,9 +149,9 @@ fn the_sequence_number_wraps() {
 #[test]
 fn a_second_instance_within_min_ls_arrival_is_not_acknowledged() {
     let mut net = Net::new(2, &[(1, 2)]).converged();
-    let first = strangers(LsaType::NETWORK_SUMMARY, 1);
+    let first = strangers(SUMMARY, 1);
     let second =
-        [Lsa::new(first[0].header.id, Options::EXTERNAL, Sequence(1), first[0].body.clone())];
+        [Lsa::new(V2, first[0].header.id, Options::EXTERNAL, Sequence(1), first[0].body.clone())];
     net.inject_lsas(1, 2, &first);
     net.set_wire(|_, packet| {
         assert!(!matches!(packet.message, Message::Acknowledgment(_)));
@@ -202,15 +207,11 @@ fn a_larger_mtu_is_refused_unless_ignored_and_zero_is_accepted() {
 #[test]
 fn a_bad_lsa_is_counted_and_spoils_no_other() {
     let mut net = Net::new(2, &[(1, 2)]).converged();
-    let mut lsas: Vec<_> = strangers(LsaType::NETWORK_SUMMARY, 2)
-        .iter()
-        .map(|lsa| lsa.encode(lsa.header.age).to_vec())
-        .collect();
+    let mut lsas: Vec<_> =
+        strangers(SUMMARY, 2).iter().map(|lsa| lsa.encode(lsa.header.age).to_vec()).collect();
     lsas[0][25] ^= 1;
     let message = Message::Update(lsas.into_iter().map(Into::into).collect());
-    let packet =
-        Packet { router_id: net.router_id(1), area: AreaId([0; 4].into()), auth_type: 0, message }
-            .encode();
+    let packet = ospf_packet(net.router_id(1), message);
     net.inject(1, 2, packet.slice(..30));
     net.inject(1, 2, packet);
     assert_eq!(net.ospf(2).interfaces[0].statistics.as_ref().unwrap().malformed, 2);
@@ -220,11 +221,12 @@ fn a_bad_lsa_is_counted_and_spoils_no_other() {
 #[test]
 fn a_malformed_lsa_in_the_neighbors_database_does_not_keep_the_adjacency_down() {
     let mut net = Net::new(2, &[(1, 2)]).converged();
-    let id = ExtendedLink::OPAQUE_TYPE.lsa_id(RouterId([9; 4].into()), 1);
-    let lsa = move |body| Lsa::new(id, Options::EXTERNAL, Sequence::INITIAL, body);
+    let id = V2.lsa_id(Kind::Extended, RouterId([9; 4].into()), 1);
+    let lsa = move |body| Lsa::new(V2, id, Options::EXTERNAL, Sequence::INITIAL, body);
     net.inject_lsas(2, 1, &[lsa(LsaBody::Opaque)]);
     // Read as TLVs, this overruns the LSA.
-    let overrun = lsa(LsaBody::Summary(SummaryLsa { mask: [0, 1, 0, 64].into(), metric: 0 }));
+    let overrun =
+        lsa(LsaBody::Network(NetworkLsa { mask_or_options: 0x1_0040, routers: Vec::new() }));
     net.set_wire(move |_, packet| {
         if let Message::Update(lsas) = &mut packet.message {
             let opaque =
@@ -272,8 +274,8 @@ proptest! {
                 Message::Request(ids) => ids[0].link_state_id = [7; 4].into(),
                 Message::Acknowledgment(headers) => headers[0].checksum ^= 1,
                 Message::Update(lsas) => {
-                    let Lsa { header, body, .. } = Lsa::decode(lsas[0].clone()).unwrap();
-                    lsas[0] = Lsa::new(header.id, header.options, Sequence(random.random()), body).encode(header.age);
+                    let Lsa { header, body, .. } = Lsa::decode(V2, lsas[0].clone()).unwrap();
+                    lsas[0] = Lsa::new(V2, header.id, header.options, Sequence(random.random()), body).encode(header.age);
                 }
             }
             true

@@ -5,9 +5,10 @@ use std::net::Ipv4Addr;
 use serde_json::{Value as Json, json};
 
 use super::net::{Net, seconds};
+use crate::protocols::ospf::Version::V2;
 use crate::protocols::ospf::codec::{
-    Cost, ExternalLsa, LS_INFINITY, LinkType, Lsa, LsaBody, LsaId, LsaType, NetworkLsa, Options,
-    RouterLink, RouterLsa, Sequence, SummaryLsa,
+    Cost, Destination, ExternalLsa, Kind, LS_INFINITY, LinkType, Lsa, LsaBody, NetworkLsa, Options,
+    Roles, RouterLink, RouterLsa, Sequence, SummaryLsa,
 };
 use crate::topology::RouterId;
 
@@ -19,36 +20,34 @@ fn ip(text: &str) -> Ipv4Addr {
     text.parse().unwrap()
 }
 
-fn lsa(ls_type: LsaType, id: &str, router: &str, body: LsaBody) -> Lsa {
-    let id = LsaId { ls_type, link_state_id: ip(id), advertising_router: RouterId(ip(router)) };
-    Lsa::new(id, Options::EXTERNAL, Sequence(1), body)
+fn lsa(kind: Kind, id: &str, router: &str, body: LsaBody) -> Lsa {
+    let id = V2.lsa_id(kind, RouterId(ip(router)), ip(id).into());
+    Lsa::new(V2, id, Options::EXTERNAL, Sequence(1), body)
 }
 
 fn router(id: &str, links: &[(LinkType, &str, &str, u16)]) -> Lsa {
-    let links = links.iter().map(|&(link_type, id, data, cost)| RouterLink {
-        link_type,
-        id: ip(id),
-        data: ip(data),
-        cost: Cost(cost),
-    });
-    let body =
-        RouterLsa { area_border: id == BORDER, as_boundary: id != B, links: links.collect() };
-    lsa(LsaType::ROUTER, id, id, LsaBody::Router(body))
+    let links = links
+        .iter()
+        .map(|&(kind, id, data, cost)| RouterLink::new(kind, ip(id), ip(data), Cost(cost)));
+    let roles = Roles { area_border: id == BORDER, as_boundary: id != B, ..Roles::default() };
+    let body = RouterLsa { roles, links: links.collect(), ..RouterLsa::default() };
+    lsa(Kind::Router, id, id, LsaBody::Router(body))
 }
 
-fn summary(ls_type: LsaType, id: &str, router: &str, metric: u32) -> Lsa {
-    lsa(ls_type, id, router, LsaBody::Summary(SummaryLsa { mask: ip("255.255.255.0"), metric }))
+/// Only its length is sent: the rest is the Link State ID.
+fn slash_24() -> ipnet::IpNet {
+    "0.0.0.0/24".parse().unwrap()
+}
+
+fn summary(kind: Kind, id: &str, router: &str, metric: u32) -> Lsa {
+    let destination = Destination::Prefix(slash_24());
+    lsa(kind, id, router, LsaBody::Summary(SummaryLsa { destination, metric }))
 }
 
 fn external(id: &str, router: &str, type_2: bool, metric: u32, forwarding: &str) -> Lsa {
-    let body = ExternalLsa {
-        mask: ip("255.255.255.0"),
-        type_2,
-        metric,
-        forwarding_address: ip(forwarding),
-        tag: 0,
-    };
-    lsa(LsaType::EXTERNAL, id, router, LsaBody::External(body))
+    let (prefix, forwarding_address) = (slash_24(), Some(ip(forwarding).into()));
+    let body = ExternalLsa { prefix, type_2, metric, forwarding_address, tag: 0, propagate: false };
+    lsa(Kind::External, id, router, LsaBody::External(body))
 }
 
 /// Router 1's routes, as `prefix type metric interfaces`, in this network with `lsas` added:
@@ -64,7 +63,7 @@ fn routes(lsas: &[Lsa]) -> Vec<String> {
     net.kill(2);
     net.kill(3);
     let lan = NetworkLsa {
-        mask: ip("255.255.255.0"),
+        mask_or_options: 0xffff_ff00,
         routers: [A, B, BORDER].map(|id| RouterId(ip(id))).into(),
     };
     let area = [
@@ -83,7 +82,7 @@ fn routes(lsas: &[Lsa]) -> Vec<String> {
             ],
         ),
         router(BORDER, &[(Link::TRANSIT, "172.16.0.9", "172.16.0.9", 1)]),
-        lsa(LsaType::NETWORK, "172.16.0.9", BORDER, LsaBody::Network(lan)),
+        lsa(Kind::Network, "172.16.0.9", BORDER, LsaBody::Network(lan)),
     ];
     net.inject_lsas(2, 1, &[&area, lsas].concat());
     net.run(seconds(1));
@@ -110,7 +109,7 @@ fn routes(lsas: &[Lsa]) -> Vec<String> {
 
 #[test]
 fn summaries_count_only_from_a_border_router_and_lose_to_intra_area_routes() {
-    let summary = |id, router, metric| summary(LsaType::NETWORK_SUMMARY, id, router, metric);
+    let summary = |id, router, metric| summary(Kind::PrefixSummary, id, router, metric);
     let lsas = [
         summary("172.16.0.0", BORDER, 0),
         summary("172.17.1.255", BORDER, 5),
@@ -148,7 +147,7 @@ fn an_external_follows_its_forwarding_address_or_an_asbr_summary() {
         external("172.18.2.0", A, false, 1, "10.0.0.6"),
         external("172.18.3.0", A, false, 1, "172.18.1.1"),
         external("172.18.4.0", A, false, 1, "10.0.0.1"),
-        summary(LsaType::ASBR_SUMMARY, "192.0.2.50", BORDER, 100),
+        summary(Kind::RouterSummary, "192.0.2.50", BORDER, 100),
         external("172.18.5.0", "192.0.2.50", false, 1, "0.0.0.0"),
     ];
     assert_eq!(

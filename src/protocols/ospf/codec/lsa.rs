@@ -1,28 +1,13 @@
-//! Link state advertisements (RFC 2328 §12.1 and §A.4).
+//! Link state advertisements, and their headers (RFC 2328 §12.1).
 
 use std::cmp::Ordering;
 use std::net::Ipv4Addr;
 
 use bytes::{Buf, BufMut, Bytes};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{
-    DecodeError, ExtendedLink, Options, RouterInformation, TeLsa, checksum, get_address, get_all,
-    get_slice,
-};
+use super::{DecodeError, LsaBody, LsaType, Options, Version, checksum, get_address, v2, v3};
 use crate::topology::RouterId;
-
-/// The metric of a summary or external destination that cannot be reached.
-pub const LS_INFINITY: u32 = 0xff_ffff;
-
-/// The cost of one link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Cost(pub u16);
-
-impl Cost {
-    /// MaxLinkMetric (RFC 6987 §3): the link is used only if there is no other path.
-    pub const MAX: Self = Self(0xffff);
-}
 
 /// LS age, in seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -53,28 +38,6 @@ impl Sequence {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub struct LsaType(pub u8);
-
-impl LsaType {
-    pub const ROUTER: Self = Self(1);
-    pub const NETWORK: Self = Self(2);
-    pub const NETWORK_SUMMARY: Self = Self(3);
-    pub const ASBR_SUMMARY: Self = Self(4);
-    pub const EXTERNAL: Self = Self(5);
-    pub const LINK_OPAQUE: Self = Self(9);
-    pub const AREA_OPAQUE: Self = Self(10);
-    pub const AS_OPAQUE: Self = Self(11);
-
-    pub fn is_opaque(self) -> bool {
-        (Self::LINK_OPAQUE..=Self::AS_OPAQUE).contains(&self)
-    }
-
-    pub fn is_known(self) -> bool {
-        (Self::ROUTER..=Self::EXTERNAL).contains(&self) || self.is_opaque()
-    }
-}
-
 /// What all instances of one LSA share. One router's LSAs of one type sort together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LsaId {
@@ -83,15 +46,10 @@ pub struct LsaId {
     pub link_state_id: Ipv4Addr,
 }
 
-impl LsaId {
-    pub fn router(router: RouterId) -> Self {
-        Self { ls_type: LsaType::ROUTER, advertising_router: router, link_state_id: router.0 }
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LsaHeader {
     pub age: Age,
+    /// OSPFv3 has none here.
     pub options: Options,
     pub id: LsaId,
     pub sequence: Sequence,
@@ -114,12 +72,17 @@ impl LsaHeader {
         })
     }
 
-    pub fn decode(input: &mut &[u8]) -> Result<Self, DecodeError> {
+    pub fn decode(version: Version, input: &mut &[u8]) -> Result<Self, DecodeError> {
+        let age = Age(input.try_get_u16()? & !Age::DO_NOT_AGE).min(Age::MAX);
+        let (options, ls_type) = match version {
+            Version::V2 => (Options(input.try_get_u8()?.into()), input.try_get_u8()?.into()),
+            Version::V3 => (Options::NONE, input.try_get_u16()?),
+        };
         Ok(Self {
-            age: Age(input.try_get_u16()? & !Age::DO_NOT_AGE).min(Age::MAX),
-            options: Options(input.try_get_u8()?),
+            age,
+            options,
             id: LsaId {
-                ls_type: LsaType(input.try_get_u8()?),
+                ls_type: LsaType(ls_type),
                 link_state_id: get_address(input)?,
                 advertising_router: RouterId(get_address(input)?),
             },
@@ -131,8 +94,8 @@ impl LsaHeader {
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         out.put_u16(self.age.0);
-        out.put_u8(self.options.0);
-        out.put_u8(self.id.ls_type.0);
+        // OSPFv2's options are where OSPFv3's LS type begins.
+        out.put_u16((self.options.0 as u16) << 8 | self.id.ls_type.0);
         out.put_u32(self.id.link_state_id.into());
         out.put_u32(self.id.advertising_router.0.into());
         out.put_i32(self.sequence.0);
@@ -149,73 +112,26 @@ pub struct Lsa {
     bytes: Bytes,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum LsaBody {
-    Router(RouterLsa),
-    Network(NetworkLsa),
-    Summary(SummaryLsa),
-    External(ExternalLsa),
-    ExtendedLink(ExtendedLink),
-    Te(TeLsa),
-    Information(RouterInformation),
-    /// An opaque LSA that means nothing to us.
-    Opaque,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct RouterLsa {
-    pub area_border: bool,
-    pub as_boundary: bool,
-    pub links: Vec<RouterLink>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RouterLink {
-    pub link_type: LinkType,
-    pub id: Ipv4Addr,
-    pub data: Ipv4Addr,
-    pub cost: Cost,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub struct LinkType(pub u8);
-
-impl LinkType {
-    pub const POINT_TO_POINT: Self = Self(1);
-    pub const TRANSIT: Self = Self(2);
-    pub const STUB: Self = Self(3);
-    pub const VIRTUAL: Self = Self(4);
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct NetworkLsa {
-    pub mask: Ipv4Addr,
-    pub routers: Vec<RouterId>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SummaryLsa {
-    pub mask: Ipv4Addr,
-    pub metric: u32,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ExternalLsa {
-    pub mask: Ipv4Addr,
-    pub type_2: bool,
-    pub metric: u32,
-    pub forwarding_address: Ipv4Addr,
-    pub tag: u32,
-}
-
 impl Lsa {
     /// The longest LSA that fits into an update in one IP datagram.
     pub const MAX_LEN: usize = 65_535 - 20 - 24 - 4;
 
-    /// A new instance, of age zero.
-    pub fn new(id: LsaId, options: Options, sequence: Sequence, body: LsaBody) -> Self {
+    /// A new instance, of age zero. `options` are for OSPFv2's header.
+    pub fn new(
+        version: Version,
+        id: LsaId,
+        options: Options,
+        sequence: Sequence,
+        body: LsaBody,
+    ) -> Self {
         let mut contents = Vec::new();
-        body.encode(&mut contents);
+        let options = match version {
+            Version::V2 => v2::encode(&body, options, &mut contents),
+            Version::V3 => {
+                v3::encode(&body, &mut contents);
+                Options::NONE
+            }
+        };
         let length = (LsaHeader::LEN + contents.len()) as u16;
         let mut header = LsaHeader { age: Age(0), options, id, sequence, checksum: 0, length };
         let mut bytes = Vec::with_capacity(length.into());
@@ -229,16 +145,16 @@ impl Lsa {
     }
 
     /// Includes steps 1 and 2 of RFC 2328 §13.
-    pub fn decode(bytes: Bytes) -> Result<Self, DecodeError> {
+    pub fn decode(version: Version, bytes: Bytes) -> Result<Self, DecodeError> {
         let mut input = &bytes[..];
-        let header = LsaHeader::decode(&mut input)?;
+        let header = LsaHeader::decode(version, &mut input)?;
         if header.checksum == 0 || !checksum::fletcher_is_valid(&bytes[2..]) {
             return Err(DecodeError::Checksum);
         }
         if header.sequence == Sequence::RESERVED {
             return Err(DecodeError::ReservedSequence);
         }
-        Ok(Self { header, body: LsaBody::decode(header.id, input)?, bytes })
+        Ok(Self { header, body: decode_body(version, &header, input)?, bytes })
     }
 
     pub fn encode(&self, age: Age) -> Bytes {
@@ -246,95 +162,16 @@ impl Lsa {
     }
 }
 
-impl LsaBody {
-    /// Metrics for a TOS other than 0 are skipped (RFC 2328 §12.3).
-    pub(super) fn decode(id: LsaId, mut input: &[u8]) -> Result<Self, DecodeError> {
-        Ok(match id.ls_type {
-            LsaType::ROUTER => Self::Router(RouterLsa::decode(input)?),
-            LsaType::NETWORK => Self::Network(NetworkLsa {
-                mask: get_address(&mut input)?,
-                routers: get_all(input, |input| get_address(input).map(RouterId))?,
-            }),
-            LsaType::NETWORK_SUMMARY | LsaType::ASBR_SUMMARY => Self::Summary(SummaryLsa {
-                mask: get_address(&mut input)?,
-                metric: input.try_get_u32()? & LS_INFINITY,
-            }),
-            LsaType::EXTERNAL => Self::External(ExternalLsa {
-                mask: get_address(&mut input)?,
-                type_2: input.try_get_u8()? & 0x80 != 0,
-                metric: input.try_get_uint(3)? as u32,
-                forwarding_address: get_address(&mut input)?,
-                tag: input.try_get_u32()?,
-            }),
-            // One that we cannot read is still flooded, for those who can.
-            _ if TeLsa::OPAQUE_TYPE.includes(id) => {
-                TeLsa::decode(input).map_or(Self::Opaque, Self::Te)
-            }
-            _ if ExtendedLink::OPAQUE_TYPE.includes(id) => {
-                ExtendedLink::decode(input)?.map_or(Self::Opaque, Self::ExtendedLink)
-            }
-            _ if RouterInformation::OPAQUE_TYPE.includes(id) => {
-                RouterInformation::decode(input).map_or(Self::Opaque, Self::Information)
-            }
-            opaque if opaque.is_opaque() => Self::Opaque,
-            LsaType(unknown) => return Err(DecodeError::LsType(unknown.into())),
-        })
-    }
-
-    fn encode(&self, out: &mut Vec<u8>) {
-        match self {
-            Self::Router(router) => router.encode(out),
-            Self::Network(network) => {
-                out.put_u32(network.mask.into());
-                network.routers.iter().for_each(|router| out.put_u32(router.0.into()));
-            }
-            Self::Summary(summary) => {
-                out.put_u32(summary.mask.into());
-                out.put_u32(summary.metric);
-            }
-            Self::External(external) => {
-                out.put_u32(external.mask.into());
-                out.put_u32(u32::from(external.type_2) << 31 | external.metric);
-                out.put_u32(external.forwarding_address.into());
-                out.put_u32(external.tag);
-            }
-            Self::ExtendedLink(link) => link.encode(out),
-            Self::Te(te) => te.encode(out),
-            Self::Information(information) => information.encode(out),
-            Self::Opaque => {}
-        }
-    }
-}
-
-impl RouterLsa {
-    pub const MAX_LINKS: usize = (Lsa::MAX_LEN - LsaHeader::LEN - 4) / 12;
-
-    fn decode(mut input: &[u8]) -> Result<Self, DecodeError> {
-        let bits = input.try_get_u16()? >> 8;
-        let count = input.try_get_u16()?;
-        let links = (0..count).map(|_| RouterLink::decode(&mut input)).collect::<Result<_, _>>()?;
-        Ok(Self { area_border: bits & 1 != 0, as_boundary: bits & 2 != 0, links })
-    }
-
-    fn encode(&self, out: &mut Vec<u8>) {
-        out.put_slice(&[u8::from(self.as_boundary) << 1 | u8::from(self.area_border), 0]);
-        out.put_u16(self.links.len() as u16);
-        for link in &self.links {
-            out.put_u32(link.id.into());
-            out.put_u32(link.data.into());
-            out.put_slice(&[link.link_type.0, 0]);
-            out.put_u16(link.cost.0);
-        }
-    }
-}
-
-impl RouterLink {
-    fn decode(input: &mut &[u8]) -> Result<Self, DecodeError> {
-        let (id, data) = (get_address(input)?, get_address(input)?);
-        let link_type = LinkType(input.try_get_u8()?);
-        let other_metrics = usize::from(input.try_get_u8()?);
-        let cost = Cost(input.try_get_u16()?);
-        get_slice(input, 4 * other_metrics)?;
-        Ok(Self { link_type, id, data, cost })
+pub(super) fn decode_body(
+    version: Version,
+    header: &LsaHeader,
+    input: &[u8],
+) -> Result<LsaBody, DecodeError> {
+    let ls_type = header.id.ls_type;
+    version.flooding(ls_type).ok_or(DecodeError::LsType(ls_type.0.into()))?;
+    match (version, version.kind(header.id)) {
+        (_, None) => Ok(LsaBody::Opaque),
+        (Version::V2, Some(kind)) => v2::decode(kind, header, input),
+        (Version::V3, Some(kind)) => v3::decode(kind, input),
     }
 }

@@ -1,24 +1,22 @@
-//! The five OSPF packets (RFC 2328 §A.3).
+//! The five OSPF packets (RFC 2328 §A.3, RFC 5340 §A.3).
 
 use std::net::Ipv4Addr;
 
 use bytes::{Buf, BufMut, Bytes};
 
 use super::{
-    AreaId, DecodeError, Lsa, LsaHeader, LsaId, LsaType, Options, checksum, get_address, get_all,
-    get_slice,
+    AreaId, DecodeError, Ends, Lsa, LsaHeader, LsaId, LsaType, Options, Signer, Version,
+    get_address, get_all, get_slice, get_u24, seal,
 };
 use crate::topology::RouterId;
 
-const VERSION: u8 = 2;
-/// With this AuType a digest follows the packet and the checksum is not set (RFC 2328 §D.4.3).
-const CRYPTOGRAPHIC: u16 = 2;
-
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
+    pub version: Version,
     pub router_id: RouterId,
     pub area: AreaId,
-    pub auth_type: u16,
+    /// OSPFv2 has none.
+    pub instance: u8,
     pub message: Message,
 }
 
@@ -34,11 +32,13 @@ pub enum Message {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hello {
-    pub mask: Ipv4Addr,
+    /// OSPFv2's network mask, or OSPFv3's Interface ID.
+    pub link: u32,
     pub hello_interval: u16,
     pub options: Options,
     pub priority: u8,
     pub dead_interval: u32,
+    /// Its address in OSPFv2, and its router ID in OSPFv3.
     pub designated_router: Ipv4Addr,
     pub backup_designated_router: Ipv4Addr,
     pub neighbors: Vec<RouterId>,
@@ -61,41 +61,46 @@ pub struct DescriptionFlags {
     pub master: bool,
 }
 
-impl Packet {
-    pub const HEADER_LEN: usize = 24;
+impl Version {
+    pub fn header_len(self) -> usize {
+        match self {
+            Self::V2 => 24,
+            Self::V3 => 16,
+        }
+    }
+}
 
-    pub fn decode(datagram: &[u8]) -> Result<Self, DecodeError> {
-        let mut header = datagram.get(..Self::HEADER_LEN).ok_or(DecodeError::Truncated)?;
-        let version = header.try_get_u8()?;
-        if version != VERSION {
-            return Err(DecodeError::Version(version));
+impl Packet {
+    /// It is not to be believed until its [`super::Seal`] has been checked.
+    pub fn decode(version: Version, datagram: &[u8]) -> Result<Self, DecodeError> {
+        let mut header = datagram.get(..version.header_len()).ok_or(DecodeError::Truncated)?;
+        let number = header.try_get_u8()?;
+        if number != version as u8 {
+            return Err(DecodeError::Version(number));
         }
         let packet_type = header.try_get_u8()?;
         let length = usize::from(header.try_get_u16()?);
         let router_id = RouterId(get_address(&mut header)?);
         let area = AreaId(get_address(&mut header)?);
         let _checksum = header.try_get_u16()?;
-        let auth_type = header.try_get_u16()?;
+        let instance = if version == Version::V3 { header.try_get_u8()? } else { 0 };
         // A digest or an LLS block (RFC 5613) may follow the stated length.
-        let body = datagram.get(Self::HEADER_LEN..length).ok_or(DecodeError::Length)?;
-        if auth_type != CRYPTOGRAPHIC && checksum::internet(&[&datagram[..16], body]) != 0 {
-            return Err(DecodeError::Checksum);
-        }
-        Ok(Self { router_id, area, auth_type, message: Message::decode(packet_type, body)? })
+        let body = datagram.get(version.header_len()..length).ok_or(DecodeError::Length)?;
+        let message = Message::decode(version, packet_type, body)?;
+        Ok(Self { version, router_id, area, instance, message })
     }
 
-    pub fn encode(&self) -> Bytes {
-        let mut out = vec![VERSION, self.message.packet_type(), 0, 0];
+    /// With a digest if there is a `signer`, and otherwise with a checksum.
+    pub fn encode(&self, ends: Ends, signer: Option<Signer>) -> Bytes {
+        let mut out = vec![self.version as u8, self.message.packet_type(), 0, 0];
         out.put_u32(self.router_id.0.into());
         out.put_u32(self.area.0.into());
-        out.put_u16(0);
-        out.put_u16(self.auth_type);
-        out.put_u64(0);
-        self.message.encode(&mut out);
+        out.put_slice(&[0, 0, self.instance]);
+        out.resize(self.version.header_len(), 0);
+        self.message.encode(self.version, &mut out);
         let length = out.len() as u16;
         out[2..4].copy_from_slice(&length.to_be_bytes());
-        let checksum = checksum::internet(&[&out]);
-        out[12..14].copy_from_slice(&checksum.to_be_bytes());
+        seal::apply(&mut out, ends, signer);
         out.into()
     }
 }
@@ -104,7 +109,7 @@ impl Message {
     /// The length of one entry in a Link State Request.
     pub const REQUEST_LEN: usize = 12;
 
-    fn packet_type(&self) -> u8 {
+    pub fn packet_type(&self) -> u8 {
         match self {
             Self::Hello(_) => 1,
             Self::Description(_) => 2,
@@ -114,24 +119,33 @@ impl Message {
         }
     }
 
-    fn decode(packet_type: u8, mut body: &[u8]) -> Result<Self, DecodeError> {
-        Ok(match packet_type {
-            1 => Self::Hello(Hello::decode(body)?),
-            2 => Self::Description(Description::decode(body)?),
-            3 => Self::Request(get_all(body, get_request)?),
-            4 => {
-                let count = body.try_get_u32()?;
-                Self::Update((0..count).map(|_| get_lsa(&mut body)).collect::<Result<_, _>>()?)
+    pub(super) fn options(&self) -> Option<Options> {
+        match self {
+            Self::Hello(Hello { options, .. }) | Self::Description(Description { options, .. }) => {
+                Some(*options)
             }
-            5 => Self::Acknowledgment(get_all(body, LsaHeader::decode)?),
+            _ => None,
+        }
+    }
+
+    fn decode(version: Version, packet_type: u8, mut body: &[u8]) -> Result<Self, DecodeError> {
+        Ok(match packet_type {
+            1 => Self::Hello(Hello::decode(version, body)?),
+            2 => Self::Description(Description::decode(version, body)?),
+            3 => Self::Request(get_all(body, |input| get_request(version, input))?),
+            4 => {
+                let lsas = (0..body.try_get_u32()?).map(|_| get_lsa(version, &mut body));
+                Self::Update(lsas.collect::<Result<_, _>>()?)
+            }
+            5 => Self::Acknowledgment(get_all(body, |input| LsaHeader::decode(version, input))?),
             other => return Err(DecodeError::PacketType(other)),
         })
     }
 
-    fn encode(&self, out: &mut Vec<u8>) {
+    fn encode(&self, version: Version, out: &mut Vec<u8>) {
         match self {
-            Self::Hello(hello) => hello.encode(out),
-            Self::Description(description) => description.encode(out),
+            Self::Hello(hello) => hello.encode(version, out),
+            Self::Description(description) => description.encode(version, out),
             Self::Request(ids) => {
                 for id in ids {
                     out.put_u32(id.ls_type.0.into());
@@ -148,18 +162,21 @@ impl Message {
     }
 }
 
-fn get_request(input: &mut &[u8]) -> Result<LsaId, DecodeError> {
+fn get_request(version: Version, input: &mut &[u8]) -> Result<LsaId, DecodeError> {
     let ls_type = input.try_get_u32()?;
+    if version == Version::V2 && ls_type > u8::MAX.into() {
+        return Err(DecodeError::LsType(ls_type));
+    }
     Ok(LsaId {
-        ls_type: LsaType(ls_type.try_into().map_err(|_| DecodeError::LsType(ls_type))?),
+        ls_type: LsaType(ls_type as u16),
         link_state_id: get_address(input)?,
         advertising_router: RouterId(get_address(input)?),
     })
 }
 
 /// The LSA is copied, so that keeping it does not keep the whole packet.
-fn get_lsa(input: &mut &[u8]) -> Result<Bytes, DecodeError> {
-    let length = usize::from(LsaHeader::decode(&mut &input[..])?.length);
+fn get_lsa(version: Version, input: &mut &[u8]) -> Result<Bytes, DecodeError> {
+    let length = usize::from(LsaHeader::decode(version, &mut &input[..])?.length);
     if !(LsaHeader::LEN..=Lsa::MAX_LEN).contains(&length) {
         return Err(DecodeError::Length);
     }
@@ -167,25 +184,44 @@ fn get_lsa(input: &mut &[u8]) -> Result<Bytes, DecodeError> {
 }
 
 impl Hello {
-    fn decode(mut body: &[u8]) -> Result<Self, DecodeError> {
+    fn decode(version: Version, mut body: &[u8]) -> Result<Self, DecodeError> {
+        let input = &mut body;
+        let link = input.try_get_u32()?;
+        let (hello_interval, options, priority, dead_interval);
+        if version == Version::V2 {
+            hello_interval = input.try_get_u16()?;
+            options = input.try_get_u8()?.into();
+            priority = input.try_get_u8()?;
+            dead_interval = input.try_get_u32()?;
+        } else {
+            priority = input.try_get_u8()?;
+            options = get_u24(input)?;
+            hello_interval = input.try_get_u16()?;
+            dead_interval = input.try_get_u16()?.into();
+        }
         Ok(Self {
-            mask: get_address(&mut body)?,
-            hello_interval: body.try_get_u16()?,
-            options: Options(body.try_get_u8()?),
-            priority: body.try_get_u8()?,
-            dead_interval: body.try_get_u32()?,
-            designated_router: get_address(&mut body)?,
-            backup_designated_router: get_address(&mut body)?,
+            link,
+            hello_interval,
+            options: Options(options),
+            priority,
+            dead_interval,
+            designated_router: get_address(input)?,
+            backup_designated_router: get_address(input)?,
             neighbors: get_all(body, |input| get_address(input).map(RouterId))?,
         })
     }
 
-    fn encode(&self, out: &mut Vec<u8>) {
-        out.put_u32(self.mask.into());
-        out.put_u16(self.hello_interval);
-        out.put_u8(self.options.0);
-        out.put_u8(self.priority);
-        out.put_u32(self.dead_interval);
+    fn encode(&self, version: Version, out: &mut Vec<u8>) {
+        out.put_u32(self.link);
+        if version == Version::V2 {
+            out.put_u16(self.hello_interval);
+            out.put_slice(&[self.options.0 as u8, self.priority]);
+            out.put_u32(self.dead_interval);
+        } else {
+            out.put_u32(u32::from(self.priority) << 24 | self.options.0);
+            out.put_u16(self.hello_interval);
+            out.put_u16(self.dead_interval as u16);
+        }
         out.put_u32(self.designated_router.into());
         out.put_u32(self.backup_designated_router.into());
         self.neighbors.iter().for_each(|neighbor| out.put_u32(neighbor.0.into()));
@@ -193,30 +229,33 @@ impl Hello {
 }
 
 impl Description {
-    /// The length of the fields before the LSA headers.
-    pub const FIXED_LEN: usize = 8;
+    /// The most that the fields before the LSA headers take.
+    pub const FIXED_LEN: usize = 12;
 
-    fn decode(mut body: &[u8]) -> Result<Self, DecodeError> {
+    fn decode(version: Version, mut body: &[u8]) -> Result<Self, DecodeError> {
+        let wide_options = (version == Version::V3).then(|| body.try_get_u32()).transpose()?;
         let mtu = body.try_get_u16()?;
-        let options = Options(body.try_get_u8()?);
-        let bits = body.try_get_u8()?;
+        let [options, bits] = body.try_get_u16()?.to_be_bytes();
         Ok(Self {
             mtu,
-            options,
+            options: Options(wide_options.map_or(options.into(), |wide| wide & 0xff_ffff)),
             flags: DescriptionFlags {
                 init: bits & 4 != 0,
                 more: bits & 2 != 0,
                 master: bits & 1 != 0,
             },
             sequence: body.try_get_u32()?,
-            headers: get_all(body, LsaHeader::decode)?,
+            headers: get_all(body, |input| LsaHeader::decode(version, input))?,
         })
     }
 
-    fn encode(&self, out: &mut Vec<u8>) {
+    fn encode(&self, version: Version, out: &mut Vec<u8>) {
         let DescriptionFlags { init, more, master } = self.flags;
+        if version == Version::V3 {
+            out.put_u32(self.options.0);
+        }
         out.put_u16(self.mtu);
-        out.put_u8(self.options.0);
+        out.put_u8(if version == Version::V2 { self.options.0 as u8 } else { 0 });
         out.put_u8(u8::from(init) << 2 | u8::from(more) << 1 | u8::from(master));
         out.put_u32(self.sequence);
         self.headers.iter().for_each(|header| header.encode(out));

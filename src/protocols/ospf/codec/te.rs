@@ -1,15 +1,18 @@
-//! The Traffic Engineering LSA (RFC 3630 §2), with the sub-TLVs of RFC 4203 §1.1 and §1.4.
+//! The Traffic Engineering LSA (RFC 3630 §2), with what RFC 4203 adds, and OSPFv3's (RFC 5329).
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bytes::{Buf, BufMut};
 
-use super::opaque::{OpaqueType, get_tlv, put_tlv};
-use super::{DecodeError, InterfaceIds, LinkType, get_address, get_all};
+use super::tlv::{find_tlv, get_tlv, put_tlv};
+use super::{DecodeError, InterfaceIds, LinkType, Version, get_address, get_all};
 use crate::topology::{Attributes, Bandwidth, Capability, Groups, Switching, TeMetric};
 
 const ROUTER_ADDRESS_TLV: u16 = 1;
 const LINK_TLV: u16 = 2;
+const ROUTER_IPV6_ADDRESS_TLV: u16 = 3;
+const LINK_LOCAL_TLV: u16 = 4;
+const LINK_LOCAL_IDENTIFIER: u16 = 1;
 
 const LINK_TYPE: u16 = 1;
 const LINK_ID: u16 = 2;
@@ -22,11 +25,14 @@ const UNRESERVED_BANDWIDTH: u16 = 8;
 const ADMINISTRATIVE_GROUP: u16 = 9;
 const LINK_IDENTIFIERS: u16 = 11;
 const SWITCHING_CAPABILITY: u16 = 15;
+const NEIGHBOR_ID: u16 = 18;
+const LOCAL_IPV6_ADDRESS: u16 = 19;
+const REMOTE_IPV6_ADDRESS: u16 = 20;
 
 /// RFC 3630 allows one top-level TLV, and ours have one. Other routers put in several.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TeLsa {
-    pub router_address: Option<Ipv4Addr>,
+    pub router_address: Option<IpAddr>,
     pub links: Vec<TeLink>,
 }
 
@@ -35,21 +41,24 @@ pub struct TeLsa {
 pub struct TeLink {
     pub link_type: LinkType,
     pub link_id: Ipv4Addr,
-    pub local: Option<Ipv4Addr>,
-    pub remote: Option<Ipv4Addr>,
+    /// In OSPFv3, the Interface ID of the router that `link_id` names.
+    pub far_id: Option<u32>,
+    pub local: Option<IpAddr>,
+    pub remote: Option<IpAddr>,
     pub ids: Option<InterfaceIds>,
     pub attributes: Attributes,
 }
 
 impl TeLsa {
-    pub const OPAQUE_TYPE: OpaqueType = OpaqueType(1);
-
-    pub(super) fn decode(body: &[u8]) -> Result<Self, DecodeError> {
+    pub(super) fn decode(version: Version, body: &[u8]) -> Result<Self, DecodeError> {
         let mut lsa = Self::default();
         for (kind, mut value) in get_all(body, get_tlv)? {
             match kind {
-                ROUTER_ADDRESS_TLV => lsa.router_address = Some(get_address(&mut value)?),
-                LINK_TLV => lsa.links.extend(TeLink::decode(value)?),
+                ROUTER_ADDRESS_TLV => lsa.router_address = Some(get_address(&mut value)?.into()),
+                ROUTER_IPV6_ADDRESS_TLV if version == Version::V3 => {
+                    lsa.router_address = Some(get_ipv6(&mut value)?);
+                }
+                LINK_TLV => lsa.links.extend(TeLink::decode(version, value)?),
                 _ => {}
             }
         }
@@ -58,7 +67,8 @@ impl TeLsa {
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         if let Some(address) = self.router_address {
-            put_tlv(out, ROUTER_ADDRESS_TLV, &address.octets());
+            let (kind, value) = by_family(address, [ROUTER_ADDRESS_TLV, ROUTER_IPV6_ADDRESS_TLV]);
+            put_tlv(out, kind, &value);
         }
         self.links.iter().for_each(|link| put_tlv(out, LINK_TLV, &link.encode()));
     }
@@ -66,16 +76,21 @@ impl TeLsa {
 
 impl TeLink {
     /// `None` if one of the two mandatory sub-TLVs is missing.
-    fn decode(input: &[u8]) -> Result<Option<Self>, DecodeError> {
+    fn decode(version: Version, input: &[u8]) -> Result<Option<Self>, DecodeError> {
         let (mut link_type, mut link_id, mut local, mut remote, mut ids) = Default::default();
-        let mut attributes = Attributes::default();
+        let (mut far_id, mut attributes) = (None, Attributes::default());
         for (kind, mut value) in get_all(input, get_tlv)?.into_iter().rev() {
             let value = &mut value;
             match kind {
                 LINK_TYPE => link_type = Some(LinkType(value.try_get_u8()?)),
-                LINK_ID => link_id = Some(get_address(value)?),
-                LOCAL_ADDRESS => local = Some(get_address(value)?),
-                REMOTE_ADDRESS => remote = Some(get_address(value)?),
+                LINK_ID if version == Version::V2 => link_id = Some(get_address(value)?),
+                NEIGHBOR_ID if version == Version::V3 => {
+                    (far_id, link_id) = (Some(value.try_get_u32()?), Some(get_address(value)?));
+                }
+                LOCAL_ADDRESS => local = Some(get_address(value)?.into()),
+                REMOTE_ADDRESS => remote = Some(get_address(value)?.into()),
+                LOCAL_IPV6_ADDRESS if version == Version::V3 => local = Some(get_ipv6(value)?),
+                REMOTE_IPV6_ADDRESS if version == Version::V3 => remote = Some(get_ipv6(value)?),
                 METRIC => attributes.metric = Some(TeMetric(value.try_get_u32()?)),
                 MAXIMUM_BANDWIDTH => attributes.maximum = Some(get_bandwidth(value)?),
                 RESERVABLE_BANDWIDTH => attributes.reservable = get_bandwidth(value)?,
@@ -90,6 +105,7 @@ impl TeLink {
         Ok(mandatory.map(|(link_type, link_id)| Self {
             link_type,
             link_id,
+            far_id,
             local,
             remote,
             ids,
@@ -100,12 +116,20 @@ impl TeLink {
     fn encode(&self) -> Vec<u8> {
         let Attributes { metric, maximum, reservable, unreserved, groups, capability } =
             self.attributes;
-        let address = |address: Ipv4Addr| address.octets().to_vec();
+        let address = |address: Option<IpAddr>, kinds| match address.map(|it| by_family(it, kinds))
+        {
+            Some((kind, value)) => (kind, Some(value)),
+            None => (0, None),
+        };
+        let neighbor = match self.far_id {
+            None => (LINK_ID, Some(self.link_id.octets().into())),
+            Some(id) => (NEIGHBOR_ID, Some([id.to_be_bytes(), self.link_id.octets()].concat())),
+        };
         let sub_tlvs = [
             (LINK_TYPE, Some(vec![self.link_type.0])),
-            (LINK_ID, Some(address(self.link_id))),
-            (LOCAL_ADDRESS, self.local.map(address)),
-            (REMOTE_ADDRESS, self.remote.map(address)),
+            neighbor,
+            address(self.local, [LOCAL_ADDRESS, LOCAL_IPV6_ADDRESS]),
+            address(self.remote, [REMOTE_ADDRESS, REMOTE_IPV6_ADDRESS]),
             (METRIC, metric.map(|metric| metric.0.to_be_bytes().into())),
             (MAXIMUM_BANDWIDTH, maximum.map(|maximum| bandwidths(&[maximum]))),
             (RESERVABLE_BANDWIDTH, Some(bandwidths(&[reservable]))),
@@ -119,6 +143,30 @@ impl TeLink {
             value.inspect(|value| put_tlv(&mut out, kind, value));
         }
         out
+    }
+}
+
+/// The TE Link Local LSA (RFC 4203 §3). Some routers leave out its top-level TLV.
+pub(super) fn decode_link_identifier(body: &[u8]) -> Option<u32> {
+    let inner = find_tlv(body, LINK_LOCAL_TLV).ok()?.unwrap_or(body);
+    find_tlv(inner, LINK_LOCAL_IDENTIFIER).ok()??.try_get_u32().ok()
+}
+
+pub(super) fn encode_link_identifier(identifier: u32, out: &mut Vec<u8>) {
+    let mut inner = Vec::new();
+    put_tlv(&mut inner, LINK_LOCAL_IDENTIFIER, &identifier.to_be_bytes());
+    put_tlv(out, LINK_LOCAL_TLV, &inner);
+}
+
+fn get_ipv6(input: &mut &[u8]) -> Result<IpAddr, DecodeError> {
+    Ok(Ipv6Addr::from(input.try_get_u128()?).into())
+}
+
+/// The TLV that holds an address, of one for IPv4 and one for IPv6.
+fn by_family(address: IpAddr, [ipv4, ipv6]: [u16; 2]) -> (u16, Vec<u8>) {
+    match address {
+        IpAddr::V4(address) => (ipv4, address.octets().into()),
+        IpAddr::V6(address) => (ipv6, address.octets().into()),
     }
 }
 

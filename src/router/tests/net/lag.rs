@@ -1,5 +1,6 @@
 //! Routers that update their forwarding late, each by its own random delay, and what that does.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use rand::rngs::StdRng;
@@ -33,6 +34,13 @@ impl Net {
         self.lag = Some(Lag { random, most, updates, away: None, counts: ProbeCounts::default() });
     }
 
+    /// Probes after each change of forwarding, as well as all the time.
+    pub fn probe_every_change(mut self) -> Self {
+        let next_probe = self.next_probe;
+        self.lag(0, Duration::ZERO);
+        Self { next_probe, ..self }
+    }
+
     /// Says whether it has taken the action over.
     pub(super) fn hold_back(&mut self, node: NodeId, action: &Action) -> bool {
         let Some(Lag { random, most, updates, .. }) = &mut self.lag else { return false };
@@ -53,19 +61,20 @@ impl Net {
 
     pub(super) fn perform_late(&mut self, node: NodeId, action: Action) {
         let routers = 0..self.hosts.len();
-        let is_affected = |&to: &NodeId| match &action {
-            Action::SetRoute(prefix, _) | Action::RemoveRoute(prefix) => {
-                prefix.addr() == self.network.router_id(to)
-            }
+        let families = self.network.families.each().iter();
+        let all = families.flat_map(|&it| routers.clone().map(move |to| (to, it)));
+        let all = all.map(|(to, is_ipv6)| (to, self.network.loopback(to, is_ipv6)));
+        let is_affected = |(_, address): &(NodeId, IpAddr)| match &action {
+            Action::SetRoute(prefix, _) | Action::RemoveRoute(prefix) => prefix.contains(address),
             _ => true,
         };
-        let targets = Vec::from_iter(routers.clone().filter(is_affected));
+        let targets = Vec::from_iter(all.filter(is_affected));
         self.perform(node, action);
         let Some(Lag { away, counts, .. }) = &mut self.lag else { return };
         let is_present = |it: &NodeId| Some(it + 1) != *away;
-        for to in targets.into_iter().filter(is_present) {
+        for (to, address) in targets.into_iter().filter(|(to, _)| is_present(to)) {
             for from in routers.clone().filter(is_present).filter(|&from| from != to) {
-                let address = self.network.router_id(to);
+                counts.ipv6 += FLOWS * u64::from(address.is_ipv6());
                 (0..FLOWS).for_each(|_| {
                     counts.add(self.fabric.probe(from, address, Carriage::Ip, counts.sent))
                 });

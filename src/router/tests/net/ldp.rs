@@ -180,8 +180,8 @@ impl Net {
     pub fn inject_udp(&mut self, router: usize, interface: &str, source: Ipv4Addr, payload: Bytes) {
         let datagram = Datagram {
             interface: interface.into(),
-            source,
-            destination: Ipv4Addr::new(224, 0, 0, 2),
+            source: source.into(),
+            destination: Ipv4Addr::new(224, 0, 0, 2).into(),
             protocol: IpProtocol::UDP,
             port: Some(ldp::PORT),
             steering: None,

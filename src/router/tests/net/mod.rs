@@ -2,6 +2,7 @@
 //!
 //! Routers are numbered from 1, and a link is named by the routers at its ends.
 
+mod areas;
 mod lag;
 pub mod ldp;
 pub mod mpls;
@@ -18,14 +19,15 @@ use crate::dataplane::transport::Command;
 use crate::dataplane::{Action, Datagram, Event, IfIndex, IfName};
 use crate::drain::state::Phase;
 use crate::drain::{Author, Memory};
-use crate::lab::{Network, Prober};
+use crate::lab::{Families, Network, Prober};
 use crate::model::config::Config;
 use crate::model::{self, Path, Tree};
 use crate::platform::fabric::{Fabric, NodeId};
-use crate::protocols::ospf::codec::{Lsa, Message, Packet};
+use crate::protocols::ospf::codec::{AreaId, Ends, Lsa, Message, Packet, Version};
 use crate::protocols::{ospf, rsvp};
 use crate::router::{LinkChange, Output, Router};
 use crate::time::Time;
+use crate::topology::RouterId;
 
 const LATENCY: Duration = Duration::from_millis(1);
 const DISK_LATENCY: Duration = Duration::from_millis(5);
@@ -77,6 +79,13 @@ pub fn seconds(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }
 
+/// An OSPFv2 packet for the backbone.
+pub fn ospf_packet(router_id: RouterId, message: Message) -> Bytes {
+    let ends = Ends { source: router_id.0.into(), destination: router_id.0.into() };
+    Packet { version: Version::V2, router_id, area: AreaId::BACKBONE, instance: 0, message }
+        .encode(ends, None)
+}
+
 /// A network of the Topology Zoo.
 pub fn zoo(name: &str) -> Network {
     let directory = std::path::PathBuf::from(std::env::var("EBB_TOPOLOGIES").unwrap());
@@ -86,6 +95,11 @@ pub fn zoo(name: &str) -> Network {
 impl Net {
     pub fn new(routers: usize, links: &[(usize, usize)]) -> Self {
         Self::of(Network::numbered(routers, links))
+    }
+
+    /// With OSPFv2 and OSPFv3.
+    pub fn dual(network: Network) -> Self {
+        Self::of(Network { families: Families::Both, ..network })
     }
 
     /// 1-2-3-4, and the detour 2-5-3.
@@ -194,13 +208,26 @@ impl Net {
         });
     }
 
-    pub fn configure_ospf(&mut self, router: usize, interface: Json) {
-        let area = json!({"area-id": "0.0.0.0", "interfaces": {"interface": interface}});
-        let protocol = json!({"type": "ospfv2", "name": "main", "ospf": {"areas": {"area": area}}});
+    /// Merges `ospf` into one instance. `version` is 2 or 3.
+    pub fn configure_instance(&mut self, router: usize, version: u8, ospf: Json) {
+        let protocol = json!({"type": format!("ospfv{version}"), "name": "main", "ospf": ospf});
         self.configure(
             router,
             json!({"routing": {"control-plane-protocols": {"control-plane-protocol": protocol}}}),
         );
+    }
+
+    /// Those that the routers run.
+    pub fn versions(&self) -> Vec<u8> {
+        self.network.families.each().iter().map(|&is_ipv6| 2 + u8::from(is_ipv6)).collect()
+    }
+
+    /// In the backbone, in every version.
+    pub fn configure_ospf(&mut self, router: usize, interface: Json) {
+        let area = json!({"area-id": "0.0.0.0", "interfaces": {"interface": interface}});
+        for version in self.versions() {
+            self.configure_instance(router, version, json!({"areas": {"area": area}}));
+        }
     }
 
     /// Removes the node at a path such as `a/b=key/c`.
@@ -274,8 +301,8 @@ impl Net {
     pub fn inject(&mut self, a: usize, b: usize, payload: Bytes) {
         let datagram = Datagram {
             interface: self.interface(a, b),
-            source: self.address(a, b),
-            destination: Ipv4Addr::new(224, 0, 0, 5),
+            source: self.address(a, b).into(),
+            destination: Ipv4Addr::new(224, 0, 0, 5).into(),
             protocol: ospf::IP_PROTOCOL,
             port: None,
             steering: None,
@@ -288,12 +315,7 @@ impl Net {
     /// Hands `b` an update as if `a` had sent it.
     pub fn inject_lsas(&mut self, a: usize, b: usize, lsas: &[Lsa]) {
         let message = Message::Update(lsas.iter().map(|lsa| lsa.encode(lsa.header.age)).collect());
-        let area = ospf::codec::AreaId(Ipv4Addr::UNSPECIFIED);
-        self.inject(
-            a,
-            b,
-            Packet { router_id: self.router_id(a), area, auth_type: 0, message }.encode(),
-        );
+        self.inject(a, b, ospf_packet(self.router_id(a), message));
     }
 
     pub fn run(&mut self, duration: Duration) {
@@ -399,9 +421,12 @@ impl Net {
         } else if let Action::Send(datagram) = &mut action
             && datagram.protocol == ospf::IP_PROTOCOL
         {
-            let mut packet = Packet::decode(&datagram.payload).unwrap();
+            let ends = Ends { source: datagram.source, destination: datagram.destination };
+            let version = if ends.source.is_ipv4() { Version::V2 } else { Version::V3 };
+            let mut packet = Packet::decode(version, &datagram.payload).unwrap();
+            let sent = packet.clone();
             if let Message::Update(lsas) = &packet.message {
-                let lsas = lsas.iter().map(|lsa| Lsa::decode(lsa.clone()).unwrap());
+                let lsas = lsas.iter().map(|lsa| Lsa::decode(version, lsa.clone()).unwrap());
                 self.hosts[node].originated.extend(
                     lsas.filter(|lsa| lsa.header.id.advertising_router == packet.router_id),
                 );
@@ -409,7 +434,9 @@ impl Net {
             if !(self.wire)(node + 1, &mut packet) {
                 return;
             }
-            datagram.payload = packet.encode();
+            if packet != sent {
+                datagram.payload = packet.encode(ends, None);
+            }
         }
         self.perform(node, action);
     }

@@ -153,8 +153,8 @@ impl Net {
     ) {
         let datagram = Datagram {
             interface: self.interface(a, b),
-            source,
-            destination: self.address(b, a),
+            source: source.into(),
+            destination: self.address(b, a).into(),
             protocol: rsvp::IP_PROTOCOL,
             port: None,
             steering: None,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
-use ipnet::Ipv4Net;
+use ipnet::IpNet;
 
 use super::Net;
 use crate::dataplane::{Event, IfName};
@@ -11,9 +11,7 @@ use crate::drain::preview::Preview;
 use crate::drain::state::{Phase, PortStatus, Reason, Report};
 use crate::lab::ProbeCounts;
 use crate::platform::fabric::End;
-use crate::protocols::ospf::codec::{
-    Cost, LinkType, Lsa, LsaBody, LsaType, RouterInformation, RouterLink,
-};
+use crate::protocols::ospf::codec::{Cost, Kind, LinkType, Lsa, LsaBody, RouterLink};
 use crate::protocols::ospf::{self, Detail};
 use crate::protocols::{ldp, rsvp};
 use crate::router::{Sections, State};
@@ -69,12 +67,27 @@ impl Net {
 
     /// Without the Router Information LSAs, of which every router always has one.
     pub fn ospf(&self, router: usize) -> ospf::State {
-        let mut state = self.state(router).ospf.unwrap();
-        let information = RouterInformation::OPAQUE_TYPE.lsa_id(self.router_id(router), 0);
+        let mut state = self.state(router).ospf.remove(0);
+        let information = state.version.lsa_id(Kind::Information, self.router_id(router), 0);
         state.database.retain(|lsa| {
             (lsa.lsa_type, lsa.lsa_id) != (information.ls_type, information.link_state_id)
         });
         state
+    }
+
+    /// An interface, in each version.
+    pub fn ospf_interface(&self, router: usize, name: &str) -> Vec<ospf::InterfaceState> {
+        let interfaces = self.state(router).ospf.into_iter().flat_map(|ospf| ospf.interfaces);
+        interfaces.filter(|interface| interface.name.as_str() == name).collect()
+    }
+
+    /// The interfaces that lead to another router's loopback, in each version.
+    pub fn ways(&self, from: usize, to: usize) -> Vec<Vec<String>> {
+        let (routes, families) = (self.routes(from), self.network.families.each().iter());
+        let ways =
+            families.map(|&is_ipv6| routes.get(&self.network.loopback(to - 1, is_ipv6).into()));
+        ways.map(|it| it.iter().flat_map(|(_, over)| over).map(IfName::to_string).collect())
+            .collect()
     }
 
     pub fn report(&self, router: usize, request: &str) -> Option<Report> {
@@ -91,14 +104,10 @@ impl Net {
     }
 
     /// Each with its metric and its interfaces.
-    pub fn routes(&self, router: usize) -> BTreeMap<Ipv4Net, (u64, BTreeSet<IfName>)> {
+    pub fn routes(&self, router: usize) -> BTreeMap<IpNet, (u64, BTreeSet<IfName>)> {
         let detail = Detail { routes: true, ..Detail::default() };
-        let routes = self
-            .read(router, Sections { ospf: Some(detail), ..Sections::default() })
-            .ospf
-            .unwrap()
-            .routes;
-        let routes = routes.into_iter().map(|route| {
+        let routes = self.read(router, Sections { ospf: Some(detail), ..Sections::default() }).ospf;
+        let routes = routes.into_iter().flat_map(|ospf| ospf.routes).map(|route| {
             let hops =
                 serde_json::json!(route)["next-hops"]["next-hop"].as_array().cloned().unwrap();
             let hops = hops.iter().map(|hop| hop["outgoing-interface"].as_str().unwrap().into());
@@ -120,7 +129,9 @@ impl Net {
     pub fn costs_seen_by(&self, observer: usize, a: usize, b: usize) -> Vec<Cost> {
         let lsas = self.ospf(observer).database.into_iter();
         let links = lsas
-            .filter(|lsa| (lsa.lsa_type, lsa.adv_router) == (LsaType::ROUTER, self.router_id(a)))
+            .filter(|lsa| {
+                [1, 0x2001].contains(&lsa.lsa_type.0) && lsa.adv_router == self.router_id(a)
+            })
             .flat_map(|lsa| lsa.link);
         links
             .filter(|link| {
@@ -169,5 +180,10 @@ impl Net {
     pub fn assert_no_loss(&self) {
         let counts = self.probes();
         assert!(counts.sent > 1000 && counts.delivered == counts.sent, "{counts}");
+        let has_ipv6 = self.versions().contains(&3);
+        assert_eq!(counts.ipv6 > 0, has_ipv6);
+        if let Some(counts) = self.lag.as_ref().map(|lag| lag.counts) {
+            assert!(counts.delivered == counts.sent, "after each change: {counts}");
+        }
     }
 }

@@ -1,31 +1,8 @@
-//! What the opaque LSAs have in common: their IDs (RFC 5250 §3) and their TLVs (RFC 3630 §2.3.2).
-
-use std::net::Ipv4Addr;
+//! The TLVs that newer LSAs are made of (RFC 3630 §2.3.2).
 
 use bytes::{Buf, BufMut};
 
-use super::{DecodeError, LsaId, LsaType, get_slice};
-use crate::topology::RouterId;
-
-/// The kind of an opaque LSA of area scope.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct OpaqueType(pub(super) u8);
-
-impl OpaqueType {
-    /// Names one of `router`'s LSAs of this kind. `opaque_id` has 24 bits.
-    pub fn lsa_id(self, router: RouterId, opaque_id: u32) -> LsaId {
-        let [_, a, b, c] = opaque_id.to_be_bytes();
-        LsaId {
-            ls_type: LsaType::AREA_OPAQUE,
-            advertising_router: router,
-            link_state_id: Ipv4Addr::new(self.0, a, b, c),
-        }
-    }
-
-    pub fn includes(self, id: LsaId) -> bool {
-        id.ls_type == LsaType::AREA_OPAQUE && id.link_state_id.octets()[0] == self.0
-    }
-}
+use super::{DecodeError, get_all, get_slice};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct InterfaceIds {
@@ -51,6 +28,12 @@ pub(super) fn get_tlv<'a>(input: &mut &'a [u8]) -> Result<(u16, &'a [u8]), Decod
     let value = get_slice(input, length)?;
     input.advance((length.next_multiple_of(4) - length).min(input.len()));
     Ok((kind, value))
+}
+
+/// The value of the first TLV of one kind.
+pub(super) fn find_tlv(input: &[u8], wanted: u16) -> Result<Option<&[u8]>, DecodeError> {
+    let mut tlvs = get_all(input, get_tlv)?.into_iter();
+    Ok(tlvs.find(|&(kind, _)| kind == wanted).map(|(_, value)| value))
 }
 
 pub(super) fn put_tlv(out: &mut Vec<u8>, kind: u16, value: &[u8]) {

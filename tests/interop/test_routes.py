@@ -1,0 +1,83 @@
+"""ebb's routes are those that FRR computes in the same place."""
+
+import json
+
+import pytest
+
+from harness.routers import Bird, Ebb, Frr, Ospf
+
+
+def metrics_of_ebb(router):
+    routes = json.loads(router.ebb("show", "routes", "--json").stdout)["ospf"]
+    return {route["prefix"]: route["metric"] for route in routes}
+
+
+def metrics_of_frr(router):
+    shown = [
+        router.show(f"show {it} json", "zebra") for it in ["ip route ospf", "ipv6 route ospf6"]
+    ]
+    routes = [route for table in shown for found in json.loads(table).values() for route in found]
+    return {route["prefix"]: route["metric"] for route in routes if route.get("selected")}
+
+
+def compare_with_frr(network, number):
+    """Gives every router's next hops, with ebb there and with FRR."""
+    router = network[number]
+    tables, metrics = (
+        [{it: network[it].next_hops() for it in network.routers}],
+        metrics_of_ebb(router),
+    )
+    print(router.ebb("show", "neighbors").stdout, router.ebb("show", "routes").stdout)
+    router.replace_with(Frr)
+    network.converge()
+    tables.append({it: network[it].next_hops() for it in network.routers})
+    assert tables[0][number] == tables[1][number]
+    assert metrics == metrics_of_frr(router)
+    return tables
+
+
+def adjacencies(router):
+    neighbors = json.loads(router.ebb("show", "neighbors", "--json").stdout)["ospf"]
+    return [neighbor["state"] for neighbor in neighbors]
+
+
+@pytest.mark.parametrize("is_signed", [False, True])
+def test_links_and_a_lan_with_frr_and_bird(network, is_signed):
+    """FRR 8.4 has only MD5 for OSPFv2."""
+    digests = {2: "md5", 3: "hmac-sha-256"} if is_signed else {}
+    links = [(1, 2, Ospf(digests=digests)), (1, 3, Ospf(digests=digests)), (2, 4), (3, 4)]
+    network.build([Ebb, Frr, Bird, Frr], links, versions=[2, 3])
+    network.add_lan([1, 2, 3], Ospf("broadcast", digests=digests)).start()
+    assert adjacencies(network[1]) == ["full"] * 8
+    assert network[1].routes()["2001:db8::4"] == ["eth1", "eth2", "eth3", "eth3"]
+    with_ebb, with_frr = compare_with_frr(network, 1)
+    assert with_ebb == with_frr
+
+
+def test_every_digest_with_bird(network):
+    algorithms = [f"hmac-sha-{bits}" for bits in [1, 256, 384, 512]]
+    links = [(1, 2, Ospf(digests={2: it, 3: it})) for it in algorithms]
+    network.build([Ebb, Bird], links, versions=[2, 3]).start()
+    assert adjacencies(network[1]) == ["full"] * 8
+
+
+@pytest.mark.parametrize("place", [1, 4])
+def test_three_areas_and_externals(network, place):
+    """1 and 2 are border routers. Area 1 has 4 and 5, and area 2 is an NSSA with 6."""
+    network.area_types[2] = "nssa"
+    one, two = Ospf(area=1), Ospf(area=2)
+    links = [(1, 2), (1, 3), (2, 3), (1, 4, one), (2, 4, one), (4, 5, one), (1, 6, two)]
+    kinds = [Frr, Bird, Frr, Frr, Bird, Frr]
+    kinds[place - 1] = Ebb
+    network.build(kinds, links, versions=[2, 3])
+    for number, area in [(4, 1), (5, 1), (6, 2)]:
+        network[number].ospf["lo"].area = area
+    for number in [3, 4, 5, 6]:
+        network[number].add_outside()
+    network.start()
+    with_ebb, with_frr = compare_with_frr(network, place)
+    outside = {f"203.0.{it}.0/24" for it in [4, 5, 6]} | {
+        f"2001:db8:9:{it}::/64" for it in [4, 5, 6]
+    }
+    assert outside <= with_ebb[3].keys()
+    assert [with_ebb[it] for it in [2, 3, 5]] == [with_frr[it] for it in [2, 3, 5]]
