@@ -18,7 +18,7 @@ demo: build
 	$(EBB) demo
 
 test: build $(VENV)/installed
-	@$(INSTALL) ansible chromium chromium-driver erlang-snmp libyang2-tools openssh-client openssl \
+	@$(INSTALL) ansible chromium chromium-driver erlang-snmp gobgpd libyang2-tools openssh-client openssl \
 		python3-ncclient smitools snmp snmptrapd tshark yangcli
 	cargo test --locked --lib
 	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)

@@ -40,14 +40,25 @@ pub struct Overview {
     forwarding: [Json; 2],
     ldp_interfaces: Json,
     ldp_peers: Json,
+    /// BGP-LS's peers and the PCEs, each with its `protocol`.
+    pub controllers: Vec<Json>,
 }
 
 impl Overview {
     pub async fn read(client: &mut Client) -> Result<Self, Failure> {
         let ospf = ospf_list(client, &["areas", "area", "interfaces"], "interface").await?;
         let mut read = async |below: &[&str]| client.get(protocol_path(below)).await;
+        let mut controllers = Vec::new();
+        for (protocol, list) in [("bgp-ls", "peer"), ("pcep", "pce")] {
+            for mut entry in entries(&read(&[protocol]).await?[list]).iter().cloned() {
+                entry.as_object_mut().and_then(|leaves| leaves.remove("key"));
+                entry["protocol"] = protocol.into();
+                controllers.push(entry);
+            }
+        }
         Ok(Self {
             ospf,
+            controllers,
             tunnels: read(&["rsvp-te", "tunnels"]).await?,
             forwarding: [
                 read(&["rsvp-te", "forwarding"]).await?,
@@ -146,7 +157,7 @@ impl Overview {
         };
         let ldp = named(&self.ldp_interfaces, interface);
         let (lack, link) = if let Some(ospf) = self.ospf(interface).find(is_alone) {
-            ("OSPF adjacency", ospf)
+            (if ospf["protocol"] == "ospfv3" { "OSPFv3 adjacency" } else { "OSPF adjacency" }, ospf)
         } else if ldp["stage"] == "up" && ldp["synchronized"] == false {
             let mut up = self.ldp_peers().filter(|peer| peer["session-state"] == "operational");
             if up.any(|peer| self.ldp_adjacencies(peer).any(|(name, _)| name == interface)) {

@@ -45,10 +45,13 @@ pub async fn preview(
     if json {
         say!("{}", json_text(&preview));
     } else {
-        say!(
-            "{} Nothing was changed.\n",
-            if is_clear { "Nothing is in the way." } else { "This would be blocked." }
-        );
+        let stays = entries(&preview["link"]).iter().any(|it| it["far-end-follows"] == "never");
+        let verdict = match is_clear {
+            true if drain_only && stays => "This is blocked unless release-far-end is always.",
+            true => "Nothing is in the way.",
+            false => "This would be blocked.",
+        };
+        say!("{verdict} Nothing was changed.\n");
         tell_obstacles(&preview, &stuck);
         tell_links(&preview);
         tell_moves(&preview);

@@ -28,7 +28,7 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
     let peers = Vec::from_iter(overview.ldp_peers());
     if arguments.json {
         let all = json!({"interfaces": interfaces, "requests": requests, "neighbor-requests": asked, "tunnels": overview.tunnels(), "ldp-peers": peers,
- "startup-drain-ends": overview.startup_drain_ends()});
+ "controllers": overview.controllers, "startup-drain-ends": overview.startup_drain_ends()});
         say!("{}", json_text(&all));
         return Ok(ExitCode::SUCCESS);
     }
@@ -41,6 +41,12 @@ pub async fn status(arguments: Arguments) -> Result<ExitCode, Failure> {
     if !peers.is_empty() {
         say!();
         tables::ldp_peers(&overview);
+    }
+    if !overview.controllers.is_empty() {
+        say!();
+        let leaves = ["address", "protocol", "session-state", "last-error"];
+        let rows = overview.controllers.iter().map(|it| leaves.map(|leaf| text(&it[leaf])));
+        table(["CONTROLLER", "PROTOCOL", "SESSION", "LAST ERROR"], rows);
     }
     if let Some(problem) = overview.mpls_problem() {
         say!(

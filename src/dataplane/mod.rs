@@ -2,6 +2,7 @@
 //!
 //! A platform is Linux or the lab. It reports [`Event`]s and carries out [`Action`]s, in order.
 
+pub mod calls;
 pub mod transport;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -173,6 +174,9 @@ impl NextHop {
 }
 
 impl NextHop<IpAddr> {
+    /// The gateway of a route's only next hop, if its IPv6 prefix is on the link itself.
+    pub const ON_LINK: IpAddr = IpAddr::V6(std::net::Ipv6Addr::UNSPECIFIED);
+
     pub fn to_ipv4(&self) -> Option<NextHop> {
         Some(NextHop { interface: self.interface.clone(), gateway: ipv4(self.gateway)? })
     }
@@ -243,6 +247,7 @@ pub enum Event {
     Port(IfName, Option<Port>),
     Received(Datagram),
     Transport(transport::Report),
+    Call(calls::CallId, calls::Report),
     /// The answer to [`Action::Sample`]. Every one gets an answer.
     Sample(Sample),
     /// Whether labels can be switched, and if not, why. They are taken to be until this says not.
@@ -261,6 +266,7 @@ pub enum Action {
     Close(Endpoint),
     Send(Datagram),
     Transport(transport::Command),
+    Call(calls::CallId, calls::Command),
     SetAdminUp(IfName, bool),
     SetForwarding(IfName, bool),
     AddAddress(IfName, Ipv4Net),

@@ -285,7 +285,7 @@ impl Evidence {
                 }
                 Dependent::Election => {
                     format!(
-                        "no other router on {link} can be the Designated Router, as all have priority 0"
+                        "no other router on {link} can become the Designated Router: it needs a priority above 0 and an adjacency"
                     )
                 }
                 _ if self.node => format!("{dependent}, on {link}, has no way round this router"),

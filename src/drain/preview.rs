@@ -324,10 +324,13 @@ impl Preview {
             };
             theirs.insert(neighbor, self.plan(map, neighbor, costs, obstacle, pace));
         }
-        for preview in self.link.iter_mut().filter(|it| it.cost.is_empty()) {
-            // Of several neighbors, the one that is least likely to follow is shown.
+        for preview in &mut self.link {
+            // Of several neighbors and protocols, the one that is least likely to follow is shown.
             let all = links.iter().filter(|link| link.interface == preview.name);
             let Some(link) = all.max_by_key(|link| link.follows) else { continue };
+            if !preview.cost.is_empty() && (node || preview.far_end_follows >= Some(link.follows)) {
+                continue;
+            }
             preview.neighbor = link.to.router().or(preview.neighbor);
             preview.cost = ours.get(&(link.link, link.to)).cloned().unwrap_or_default();
             preview.far_end_follows = (!node).then_some(link.follows);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::BufWriter;
-use std::net::{IpAddr, SocketAddrV4};
+use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 use std::path::Path;
 use std::time::SystemTime;
 
@@ -11,6 +11,7 @@ use etherparse::{EtherType, Ethernet2Header, PacketBuilder};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use crate::agent::Failure;
+use crate::dataplane::calls::{self, CallId};
 use crate::dataplane::transport::{Command, ConnectionId, Report, UdpPacket};
 use crate::dataplane::{Action, Event, ipv4};
 use crate::document::FileError;
@@ -22,8 +23,18 @@ const SEGMENT_BYTES: usize = 1460;
 pub struct Capture {
     writer: PcapWriter<BufWriter<File>>,
     /// By connection and receiver.
-    streams: BTreeMap<(ConnectionId, NodeId), Stream>,
+    streams: BTreeMap<(Connection, NodeId), Stream>,
 }
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Connection {
+    Between(ConnectionId),
+    /// From a router to a server. Only those over IPv4 are captured.
+    Call(NodeId, CallId),
+}
+
+/// Stands for a server as a receiver.
+const SERVER: NodeId = NodeId::MAX;
 
 /// One direction of a connection. Only its data is captured, with made-up headers.
 struct Stream {
@@ -58,7 +69,14 @@ impl Capture {
                 self.write_udp([*source, *destination], u8::MAX, payload)
             }
             Action::Transport(Command::Close(id)) => {
-                self.streams.remove(&(*id, node));
+                self.streams.remove(&(Connection::Between(*id), node));
+                Ok(())
+            }
+            Action::Call(id, calls::Command::Write(bytes)) => {
+                self.write_data(Connection::Call(node, *id), SERVER, bytes)
+            }
+            Action::Call(id, calls::Command::HangUp) => {
+                self.streams.retain(|(it, _), _| *it != Connection::Call(node, *id));
                 Ok(())
             }
             _ => Ok(()),
@@ -69,11 +87,28 @@ impl Capture {
         match *event {
             Event::Transport(Report::Opened { id, local, remote, .. }) => {
                 let stream = Stream { source: remote, destination: local, sequence: 1 };
-                self.streams.insert((id, node), stream);
+                self.streams.insert((Connection::Between(id), node), stream);
                 Ok(())
             }
             Event::Transport(Report::Read(id, ref bytes)) => {
-                bytes.chunks(SEGMENT_BYTES).try_for_each(|data| self.write_tcp(id, node, data))
+                self.write_data(Connection::Between(id), node, bytes)
+            }
+            Event::Call(
+                id @ CallId { remote: SocketAddr::V4(remote), .. },
+                calls::Report::Connected(SocketAddr::V4(local)),
+            ) => {
+                for (receiver, source, destination) in
+                    [(node, remote, local), (SERVER, local, remote)]
+                {
+                    self.streams.insert(
+                        (Connection::Call(node, id), receiver),
+                        Stream { source, destination, sequence: 1 },
+                    );
+                }
+                Ok(())
+            }
+            Event::Call(id, calls::Report::Read(ref bytes)) => {
+                self.write_data(Connection::Call(node, id), node, bytes)
             }
             _ => Ok(()),
         }
@@ -91,7 +126,11 @@ impl Capture {
         self.write((*from.ip()).into(), (*to.ip()).into(), &packet)
     }
 
-    fn write_tcp(&mut self, id: ConnectionId, node: NodeId, data: &[u8]) -> Result<(), Failure> {
+    fn write_data(&mut self, id: Connection, to: NodeId, bytes: &[u8]) -> Result<(), Failure> {
+        bytes.chunks(SEGMENT_BYTES).try_for_each(|data| self.write_tcp(id, to, data))
+    }
+
+    fn write_tcp(&mut self, id: Connection, node: NodeId, data: &[u8]) -> Result<(), Failure> {
         let mut both = self.streams.range((id, NodeId::MIN)..=(id, NodeId::MAX));
         let acknowledged = both.find(|((_, to), _)| *to != node).map(|(_, back)| back.sequence);
         let Some(stream) = self.streams.get_mut(&(id, node)) else { return Ok(()) };

@@ -42,6 +42,14 @@ fn build(root: &Element) -> Result<Network, Fault<'_>> {
         }
     }
 
+    let declared = HashSet::<_>::from_iter(root.children_named("key").map(|it| it.attribute("id")));
+    let mut data = graph.children.iter().flat_map(|child| child.children_named("data"));
+    let is_lost = |key| matches!(key, Some("cost" | "network")) && !declared.contains(&key);
+    if let Some(stray) = data.find(|it| is_lost(it.attribute("key"))) {
+        let key = stray.attribute("key").unwrap_or_default();
+        return Err((stray, format!("this needs a <key id={key:?}/> before the <graph>")));
+    }
+
     let (mut labels, mut nodes) = (Vec::new(), HashMap::new());
     let label =
         Attribute::find(root, "node", "label").or_else(|| Attribute::find(root, "node", "name"));
@@ -251,6 +259,14 @@ mod tests {
             "line 2, column 22: the edge's target, \"b\", is no node"
         );
         assert!(error("<node id='a'/><node id='a'/>").contains("used twice"));
+        let lan = |kind, ends: &str| {
+            let ends = String::from_iter(ends.chars().map(|it| format!("<endpoint node='{it}'/>")));
+            let lan = format!("<node id='a'/><node id='b'/><hyperedge>{kind}{ends}</hyperedge>");
+            graphml(&lan).map(|it| it.lans.len()).map_err(|it| it.to_string())
+        };
+        assert_eq!(lan("", "ab"), Ok(1));
+        assert!(lan("", "aba").unwrap_err().contains("each only once"));
+        assert!(lan("<data key='network'>hybrid</data>", "ab").unwrap_err().contains("<key id="));
         assert!(
             error("<node id='a'/><edge source='a' target='a'><data key='c'>1,5</data></edge>")
                 .contains("\"1,5\"")

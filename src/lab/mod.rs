@@ -33,12 +33,13 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir, allow_many_files};
-use crate::dataplane::Action;
+use crate::dataplane::{Action, Event};
 use crate::datastore::Store;
 use crate::document::{FileError, read_text};
 use crate::model::settings::BUILT_IN_USER;
 use crate::model::{self, Tree};
 use crate::northbound::{Credentials, random_secret, web, write_private};
+use crate::platform::calls::Calls;
 use crate::platform::fabric::{Fabric, NodeId};
 use crate::platform::{EventSender, Platform, event_channel};
 
@@ -78,9 +79,13 @@ impl Shared {
     fn execute(&mut self, node: NodeId, action: Action) {
         self.capture(|capture| capture.note_action(node, &action));
         for (node, event) in self.fabric.execute(node, action) {
-            self.capture(|capture| capture.note_event(node, &event));
-            self.routers[node].send(event);
+            self.deliver(node, event);
         }
+    }
+
+    fn deliver(&mut self, node: NodeId, event: Event) {
+        self.capture(|capture| capture.note_event(node, &event));
+        self.routers[node].send(event);
     }
 
     fn capture(&mut self, note: impl FnOnce(&mut Capture) -> Result<(), Failure>) {
@@ -134,7 +139,16 @@ impl Lab {
                 .map_or_else(|| model::json::decode_root(&network.config(node, &community)), Ok)?;
             let (name, shared) = (network.routers[node].clone(), lab.shared.clone());
             let span = tracing::error_span!("router", name);
-            let execute = Box::new(move |action| lock(&shared).execute(node, action));
+            let listener = Arc::downgrade(&shared);
+            let mut calls = Calls::new(move |id, report| {
+                listener.upgrade().inspect(|it| lock(it).deliver(node, Event::Call(id, report)));
+            });
+            let execute = Box::new(move |action: Action| {
+                if let Action::Call(id, command) = &action {
+                    calls.obey(*id, command.clone());
+                }
+                lock(&shared).execute(node, action);
+            });
             let setup = Setup {
                 name,
                 store,

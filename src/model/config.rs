@@ -13,7 +13,7 @@ use super::settings::Settings;
 use super::{Data, Error, Path, Tree, schema};
 use crate::dataplane::{IfIndex, IfName};
 use crate::protocols::mpls::LabelRange;
-use crate::protocols::{ldp, ospf, rsvp, statics};
+use crate::protocols::{bgp_ls, ldp, ospf, pcep, rsvp, statics};
 use crate::topology::RouterId;
 use crate::{drain, router};
 
@@ -88,6 +88,8 @@ struct Protocol {
     ospf: Option<ospf::Config>,
     rsvp_te: Option<rsvp::Config>,
     mpls_ldp: Option<ldp::Config>,
+    bgp_ls: Option<bgp_ls::Config>,
+    pcep: Option<pcep::Config>,
     static_routes: Option<statics::Config>,
 }
 
@@ -116,6 +118,7 @@ impl Config {
 
     pub fn into_router(self, index: impl Fn(&IfName) -> IfIndex) -> router::Config {
         let (mut ospf, mut rsvp, mut ldp, mut statics) = (Vec::new(), None, None, None);
+        let (mut bgp_ls, mut pcep) = (None, None);
         for protocol in self.routing.control_plane_protocols.control_plane_protocol {
             let (name, id) = (protocol.name, self.routing.router_id);
             if let Some((config, router_id)) = protocol.ospf.zip(id) {
@@ -132,6 +135,10 @@ impl Config {
                 rsvp = Some(router::RsvpConfig { name, config });
             } else if let Some((config, lsr_id)) = protocol.mpls_ldp.zip(id) {
                 ldp = Some(router::LdpConfig { name, lsr_id, config });
+            } else if let Some((config, router_id)) = protocol.bgp_ls.zip(id) {
+                bgp_ls = Some((name, router_id, config));
+            } else if let Some(config) = protocol.pcep {
+                pcep = Some((name, config));
             }
             statics = statics.or(protocol.static_routes);
         }
@@ -157,6 +164,8 @@ impl Config {
             ospf,
             rsvp,
             ldp,
+            bgp_ls,
+            pcep,
             statics: statics.unwrap_or_default(),
             labels: self.routing.mpls.labels,
             drain: self.graceful_shutdown,

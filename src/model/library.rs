@@ -33,6 +33,8 @@ pub(super) const MODULES: &[(&str, Conformance, &[&str])] = &[
     ("ebb-ospf", Implemented, &[]),
     ("ebb-rsvp-te", Implemented, &[]),
     ("ebb-ldp", Implemented, &[]),
+    ("ebb-bgp-ls", Implemented, &[]),
+    ("ebb-pcep", Implemented, &[]),
     ("ebb-graceful-shutdown", Implemented, &[]),
     ("ebb-management", Implemented, &[]),
     ("iana-crypt-hash", Implemented, &["crypt-hash-sha-256", "crypt-hash-sha-512"]),
@@ -59,6 +61,7 @@ pub(super) const MODULES: &[(&str, Conformance, &[&str])] = &[
     ("ietf-yang-library", Implemented, &[]),
     (DEVIATIONS, Implemented, &[]),
     ("ebb-event-streams", Unlisted, &[]),
+    ("ebb-types", Imported, &[]),
     ("ietf-inet-types", Imported, &[]),
     ("ietf-yang-types", Imported, &[]),
     ("ietf-yang-metadata", Imported, &[]),
@@ -66,6 +69,9 @@ pub(super) const MODULES: &[(&str, Conformance, &[&str])] = &[
 
 const IETF_SOURCES: &[(&str, &str)] = &include!(concat!(env!("OUT_DIR"), "/ietf_modules.rs"));
 const OWN_SOURCES: &[(&str, &str)] = &[
+    ("ebb-types", include_str!("../../yang/ebb-types.yang")),
+    ("ebb-bgp-ls", include_str!("../../yang/ebb-bgp-ls.yang")),
+    ("ebb-pcep", include_str!("../../yang/ebb-pcep.yang")),
     ("ebb-mpls", include_str!("../../yang/ebb-mpls.yang")),
     ("ebb-ospf", include_str!("../../yang/ebb-ospf.yang")),
     ("ebb-rsvp-te", include_str!("../../yang/ebb-rsvp-te.yang")),

@@ -45,6 +45,16 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
         ospf: wants("routing").then_some(detail),
         rsvp: wants("routing").then_some(rsvp_detail),
         ldp: wants("routing").then_some(ldp_detail),
+        controllers: wants("routing").then(|| {
+            let counted = ["bgp-ls/peer", "pcep/pce"].into_iter();
+            counted
+                .map(|it| {
+                    format!(
+                        "routing/control-plane-protocols/control-plane-protocol/{it}/statistics"
+                    )
+                })
+                .any(|it| wants(&it))
+        }),
         drains: wants("graceful-shutdown"),
         rates: wants("graceful-shutdown/request/state"),
         loads: wants("graceful-shutdown/statistics"),
@@ -86,6 +96,14 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
         });
         json!({"type": "ebb-ldp:mpls-ldp", "name": ldp.name, "mpls-ldp": mpls_ldp})
     }));
+    let bgp_ls = state.bgp_ls.iter().map(
+        |it| json!({"type": "ebb-bgp-ls:bgp-ls", "name": it.name, "bgp-ls": {"peer": it.peers}}),
+    );
+    let pcep = state
+        .pcep
+        .iter()
+        .map(|it| json!({"type": "ebb-pcep:pcep", "name": it.name, "pcep": {"pce": it.pces}}));
+    let protocols = protocols.chain(bgp_ls).chain(pcep);
     let mounted = json!({
         "interfaces": {"interface": state.interfaces},
         "routing": {"control-plane-protocols": {"control-plane-protocol": protocols.collect::<Vec<_>>()}},

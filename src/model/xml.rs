@@ -140,9 +140,18 @@ pub fn decode(elements: &[Element], default: Operation) -> Result<Vec<Edit>, Err
 
 /// Reads a whole configuration.
 pub fn decode_root(elements: &[Element]) -> Result<Tree, Error> {
-    let mut tree = Tree::default();
-    tree.apply(&decode(elements, Operation::Merge)?)?;
+    let (mut tree, edits) = (Tree::default(), decode(elements, Operation::Merge)?);
+    if elements.iter().any(removes) {
+        let message = "nothing can be deleted this way; use edit-config, or gNMI's Set";
+        return Err(bad_attribute(&Path::default(), "operation", message));
+    }
+    tree.apply(&edits)?;
     Ok(tree)
+}
+
+fn removes(element: &Element) -> bool {
+    matches!(element.attribute_in(NETCONF_NAMESPACE, "operation"), Some("delete" | "remove"))
+        || element.children.iter().any(removes)
 }
 
 fn decode_children(

@@ -1,5 +1,7 @@
 //! What a router runs on: Linux, or the lab's in-memory network.
 
+pub mod calls;
+mod connection;
 pub mod fabric;
 pub mod linux;
 
@@ -119,7 +121,7 @@ impl EventSender {
             Event::Received(_) | Event::Transport(Report::Received(_) | Report::Failed(..)) => {
                 drop(self.packets.try_send(event))
             }
-            Event::Transport(_) => drop(self.streams.send(event)),
+            Event::Transport(_) | Event::Call(..) => drop(self.streams.send(event)),
             _ => drop(self.others.send(event)),
         }
     }

@@ -1,5 +1,7 @@
 //! The routing and signalling protocols. Each is a state machine with its own codec.
 
+pub mod bgp_ls;
+pub mod call;
 #[cfg(test)]
 mod captures;
 mod changes;
@@ -7,5 +9,6 @@ mod checksum;
 pub mod ldp;
 pub mod mpls;
 pub mod ospf;
+pub mod pcep;
 pub mod rsvp;
 pub mod statics;

@@ -7,7 +7,7 @@ use ipnet::Ipv4Net;
 use crate::dataplane::{IfIndex, IfName};
 use crate::drain;
 use crate::protocols::mpls::LabelRange;
-use crate::protocols::{ldp, ospf, rsvp, statics};
+use crate::protocols::{bgp_ls, ldp, ospf, pcep, rsvp, statics};
 use crate::topology::RouterId;
 
 #[derive(Clone, Debug)]
@@ -17,6 +17,9 @@ pub struct Config {
     pub ospf: Vec<OspfConfig>,
     pub rsvp: Option<RsvpConfig>,
     pub ldp: Option<LdpConfig>,
+    /// Each with the key of its `control-plane-protocol` entry.
+    pub bgp_ls: Option<(String, RouterId, bgp_ls::Config)>,
+    pub pcep: Option<(String, pcep::Config)>,
     pub statics: statics::Config,
     pub labels: LabelRange,
     pub drain: drain::Config,

@@ -106,6 +106,10 @@ impl Router {
                 self.protocols.receive(now, &datagram);
             }
             Event::Transport(report) => self.protocols.note_transport(now, report),
+            Event::Call(id, report) => {
+                self.protocols.bgp_ls.handle(now, id, &report);
+                self.protocols.pcep.handle(now, id, &report);
+            }
             Event::Sample(mut sample) => {
                 self.is_sampling = false;
                 self.interfaces.count_bundles(&mut sample);

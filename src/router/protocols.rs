@@ -16,7 +16,7 @@ use crate::dataplane::{
 use crate::drain::{Drains, Protocol};
 use crate::protocols::mpls::LabelPool;
 use crate::protocols::ospf::{self, RouteChange, Version};
-use crate::protocols::{ldp, rsvp, statics};
+use crate::protocols::{bgp_ls, ldp, pcep, rsvp, statics};
 use crate::time::Time;
 use crate::topology::Igp;
 
@@ -26,6 +26,8 @@ pub struct Protocols {
     /// It runs only beside OSPFv2.
     pub rsvp: Option<rsvp::Instance>,
     pub ldp: Option<ldp::Instance>,
+    pub bgp_ls: bgp_ls::Speaker,
+    pub pcep: pcep::Client,
     statics: statics::Instance,
     rib: Rib,
     labels: LabelPool,
@@ -46,6 +48,8 @@ impl Protocols {
             ospfv3: None,
             rsvp: None,
             ldp: None,
+            bgp_ls: bgp_ls::Speaker::default(),
+            pcep: pcep::Client::default(),
             statics: statics::Instance::default(),
             rib: Rib::default(),
             labels: LabelPool::new(seed),
@@ -96,6 +100,8 @@ impl Protocols {
         self.seed = self.seed.wrapping_add(1);
         self.statics.configure(&config.statics);
         self.configure_igp(now, config, interfaces);
+        self.bgp_ls.configure(now, config.bgp_ls.as_ref().map(|(name, id, it)| (&**name, *id, it)));
+        self.pcep.configure(now, config.pcep.as_ref().map(|(name, it)| (&**name, it)));
         if let Some(wanted) = &config.ldp {
             let ldp = self.ldp.get_or_insert_with(|| {
                 let mut ldp = ldp::Instance::new(
@@ -237,6 +243,10 @@ impl Protocols {
         // OSPF must know which links lack labels before it advertises any, and LDP follows its routes.
         self.synchronize();
         self.collect_statics(now);
+        let answers = self.pcep.advance(now);
+        if let Some(rsvp) = &mut self.rsvp {
+            rsvp.hear_pce(self.pcep.is_up(), answers);
+        }
         loop {
             if let Some(ospf) = &mut self.ospf {
                 // RSVP goes first, so that OSPF advertises what is true of its links now.
@@ -257,6 +267,12 @@ impl Protocols {
             ospfv3.mirror_offers(self.ospf.as_ref());
             ospfv3.advance(now);
         }
+        for (ticket, request) in self.rsvp.iter_mut().flat_map(rsvp::Instance::take_path_requests) {
+            self.pcep.ask(now, ticket, &request);
+        }
+        let igps = || self.ospf.iter().chain(&self.ospfv3);
+        let revision = igps().map(ospf::Instance::revision).sum();
+        self.bgp_ls.advance(now, revision, || igps().flat_map(ospf::Instance::inventory).collect());
     }
 
     /// RFC 5443. Says whether that is news to the IGP.
@@ -283,6 +299,7 @@ impl Protocols {
         self.collect_forwarding();
         let commands = self.ldp.iter_mut().flat_map(ldp::Instance::take_commands);
         self.actions.extend(commands.map(Action::Transport));
+        self.actions.extend(self.bgp_ls.take_actions().into_iter().chain(self.pcep.take_actions()));
     }
 
     fn collect_forwarding(&mut self) {
@@ -330,7 +347,12 @@ impl Protocols {
     pub fn deadline(&self, now: Time) -> Option<Time> {
         let ospf = self.ospfs().filter_map(|ospf| ospf.deadline(now));
         let rsvp = self.rsvp.iter().filter_map(rsvp::Instance::deadline);
-        ospf.chain(rsvp).chain(self.ldp.iter().filter_map(ldp::Instance::deadline)).min()
+        let ldp = self.ldp.iter().filter_map(ldp::Instance::deadline);
+        ospf.chain(rsvp)
+            .chain(ldp)
+            .chain(self.bgp_ls.deadline())
+            .chain(self.pcep.deadline(now))
+            .min()
     }
 
     pub fn has_learnt_routes(&self, now: Time) -> bool {

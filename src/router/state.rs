@@ -12,7 +12,7 @@ use crate::dataplane::{Counters, IfIndex, IfName};
 use crate::drain;
 use crate::drain::state::{LinkLoad, LinkReport, NeighborRequest, PortStatus, RequestState};
 use crate::protocols::ospf::{self, RouteChange, RouteState};
-use crate::protocols::{ldp, rsvp};
+use crate::protocols::{bgp_ls, ldp, pcep, rsvp};
 use crate::time::Time;
 use crate::topology::Map;
 
@@ -25,6 +25,8 @@ pub struct Sections {
     pub ospf: Option<ospf::Detail>,
     pub rsvp: Option<rsvp::state::Detail>,
     pub ldp: Option<ldp::state::Detail>,
+    /// BGP-LS and PCEP, and whether with their statistics.
+    pub controllers: Option<bool>,
     pub drains: bool,
     pub rates: bool,
     pub loads: bool,
@@ -39,6 +41,8 @@ pub struct State {
     pub ospf: Vec<ospf::State>,
     pub rsvp: Option<rsvp::state::State>,
     pub ldp: Option<ldp::state::State>,
+    pub bgp_ls: Option<bgp_ls::State>,
+    pub pcep: Option<pcep::State>,
     pub requests: Vec<RequestState>,
     pub neighbor_requests: Vec<NeighborRequest>,
     pub startup_drain_ends: Option<Time>,
@@ -161,6 +165,8 @@ impl State {
             ospf: ospf.collect(),
             rsvp: None,
             ldp: None,
+            bgp_ls: self.bgp_ls.clone(),
+            pcep: self.pcep.clone(),
             requests: only_in(&self.requests, &other.requests),
             neighbor_requests: only_in(&self.neighbor_requests, &other.neighbor_requests),
             startup_drain_ends: self.startup_drain_ends,
@@ -190,6 +196,8 @@ impl Router {
                 .ospfs()
                 .filter_map(|it| Some(it.state(now, sections.ospf?)))
                 .collect(),
+            bgp_ls: sections.controllers.and_then(|counted| self.protocols.bgp_ls.state(counted)),
+            pcep: sections.controllers.and_then(|counted| self.protocols.pcep.state(counted)),
             ..State::default()
         };
         if sections.links {
@@ -222,8 +230,12 @@ impl Router {
 
     /// What has changed since the last call.
     pub fn take_state_change(&mut self, now: Time) -> StateChange {
-        let sections =
-            Sections { ospf: Some(ospf::Detail::default()), drains: true, ..Sections::default() };
+        let sections = Sections {
+            ospf: Some(ospf::Detail::default()),
+            controllers: Some(false),
+            drains: true,
+            ..Sections::default()
+        };
         let rest = self.state(now, sections);
         let mut change = StateChange::default();
         if rest != self.published.rest || !self.published.routes.is_empty() {

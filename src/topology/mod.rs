@@ -7,12 +7,16 @@
 //! | `hazards` | the changes of a cost that can loop packets |
 //! | `te`, `cspf` | the TE database, and constrained paths through it |
 //! | `igp` | what signalling needs of the protocol that floods all this |
+//! | `pce` | what it asks of a path computation element |
+//! | `inventory` | what an IGP knows, item by item, for export |
 
 mod cspf;
 mod graph;
 mod hazards;
 mod igp;
+pub mod inventory;
 mod map;
+pub mod pce;
 mod te;
 
 use std::fmt;

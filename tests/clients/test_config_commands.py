@@ -97,3 +97,12 @@ def test_unblock_ends_locks_and_a_pending_commit_and_merge_then_works(lab, raw, 
     lab.ebb("r2", "config", "merge", part)
     assert raw.get("/system") == {"contact": "merged"}
     assert raw.get("/interfaces/interface[name=eth1]/oper-status") == "up"
+
+
+@pytest.mark.parametrize("operation", ["delete", "remove"])
+def test_a_file_cannot_delete(tmp_path, operation):
+    (file := tmp_path / "config.xml").write_text(
+        '<system xmlns="urn:ietf:params:xml:ns:yang:ietf-system"><contact '
+        f'xmlns:nc="urn:ietf:params:xml:ns:netconf:base:1.0" nc:operation="{operation}"/></system>'
+    )
+    assert "nothing can be deleted" in run(EBB, "config", "check", file, check=False).stderr

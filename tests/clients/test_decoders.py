@@ -16,7 +16,7 @@ def recorded(tmp_path_factory):
     """A lab's capture and data, from a shutdown and a restore with blocked requests beside them."""
     directory = tmp_path_factory.mktemp("recorded")
     with Lab(
-        directory, "--pcap", directory / "lab.pcap", "--protocols", "ospfv2,rsvp-te,ldp"
+        directory, "--pcap", directory / "lab.pcap", "--protocols", "ospfv2,ospfv3,rsvp-te,ldp"
     ) as lab:
         lab.ebb("r2", "shutdown", "eth2")
         lab.ebb("r2", "drain", "eth1", check=False)
@@ -54,12 +54,39 @@ def test_tshark_finds_nothing_malformed_and_shows_the_sub_tlvs(recorded):
     def tshark(*arguments):
         return run("tshark", "-r", recorded / "lab.pcap", *arguments).stdout
 
-    assert set(tshark("-Y", "ospf", "-T", "fields", "-e", "ospf.msg").split()) == set("12345")
+    for version in [2, 3]:
+        kinds = tshark("-Y", f"ospf.version == {version}", "-T", "fields", "-e", "ospf.msg")
+        assert set(kinds.split()) == set("12345")
     assert tshark("-Y", FAULTY) == ""
     details = tshark("-V", "-o", "ip.check_checksum:TRUE")
     assert "incorrect" not in details
     for sub_tlv in ["Graceful Link Shutdown", "Remote IPv4 Address", "Local/Remote Interface ID"]:
         assert f"{sub_tlv} Sub-TLV" in details
+
+
+def test_tshark_decodes_every_kind_of_lan_which_is_shut_without_loss(tmp_path):
+    kinds = ["broadcast", "non-broadcast", "point-to-multipoint", "hybrid"]
+    ends = "".join(f'<endpoint node="{it}"/>' for it in "abc")
+    (topology := tmp_path / "lans.graphml").write_text(
+        '<graphml><key id="network"/><graph><node id="a"/><node id="b"/><node id="c"/>'
+        + '<edge source="a" target="b"><data key="network">unnumbered</data></edge>'
+        + "".join(f'<hyperedge><data key="network">{it}</data>{ends}</hyperedge>' for it in kinds)
+        + "</graph></graphml>"
+    )
+    capture = tmp_path / "lab.pcap"
+    with Lab(tmp_path, topology, "--pcap", capture, "--protocols", "ospfv2,ospfv3") as lab:
+        assert [lan["network"] for lan in lab.manifest["lans"]] == kinds
+        for names in [["eth1", "eth2", "eth4"], ["eth3", "eth5"]]:
+            lab.ebb("a", "shutdown", *names)
+            lab.ebb("a", "restore", *names)
+        probes = lab.probes()
+    assert (probes["lost"], probes["looped"]) == (0, 0)
+    assert 0 < probes["ipv6"] < probes["delivered"]
+    assert run("tshark", "-r", capture, "-Y", FAULTY).stdout == ""
+    details = run("tshark", "-r", capture, "-V").stdout
+    assert "incorrect" not in details
+    for name in ["Network-LSA", "Link-LSA", "Intra-Area-Prefix-LSA"]:
+        assert name in details
 
 
 def yanglint(file, *options):

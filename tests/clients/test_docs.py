@@ -36,7 +36,16 @@ def test_a_protocols_example_follows_a_shutdown(lab, protocol):
 
 
 @pytest.mark.parametrize(
-    "page", ["access.md", "configuration.md", "running.md", "snmp.md", "web.md"]
+    "page",
+    [
+        "access.md",
+        "configuration.md",
+        "controllers.md",
+        "ospf.md",
+        "running.md",
+        "snmp.md",
+        "web.md",
+    ],
 )
 def test_a_pages_configuration_is_valid(page, tmp_path):
     (file := tmp_path / "config").write_text(example(page, "json"))

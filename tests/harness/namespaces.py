@@ -32,6 +32,8 @@ class Network:
         self.routers = {}
         self.versions = [2]
         self.area_types = {}
+        self.excused = set()
+        """Routers, each with a loopback address that it need not reach."""
 
     def __getitem__(self, number):
         return self.routers[number]
@@ -89,7 +91,7 @@ class Network:
             if routes != seen:
                 seen, since = routes, time.monotonic()
             known = all(
-                address in table
+                address in table or (a.number, address) in self.excused
                 for a, table in zip(routers, routes, strict=True)
                 for b in routers
                 for address in b.loopbacks

@@ -10,6 +10,8 @@ from harness.grpc import Grpc
 from harness.processes import EBB, Daemon, run
 
 SECRET = "sixteen-or-fewer"
+# FRR 8.4 does not put a next hop back into the kernel's group after its link has lost carrier.
+ZEBRA = "no zebra nexthop kernel enable\n"
 
 
 @dataclasses.dataclass
@@ -20,6 +22,7 @@ class Ospf:
     area: int = 0
     priority: int = 1
     digests: dict = dataclasses.field(default_factory=dict)
+    has_frr: bool = False
 
 
 class Router:
@@ -117,6 +120,7 @@ class Ebb(Router):
         entry = {"name": name, "interface-type": ospf.type, "priority": ospf.priority, "cost": 10}
         if version in ospf.digests:
             key = {"key-id": 1, "key": SECRET, "crypto-algorithm": ospf.digests[version]}
+            key |= {"swapped-protocol-id": True} if version == 3 and ospf.has_frr else {}
             entry["authentication"] = {"key": [key]}
         return {**entry, "hello-interval": 1, "dead-interval": 4}
 
@@ -205,7 +209,7 @@ class Frr(Router):
         return "\n".join([*interfaces, *lines, ""])
 
     def start(self, extra=""):
-        (self.directory / "zebra.conf").write_text("")
+        (self.directory / "zebra.conf").write_text(ZEBRA)
         ospfd = f"{self.describe_ospf(2)} capability opaque\n{extra}"
         (self.directory / "ospfd.conf").write_text(ospfd)
         daemons = {"zebra": [], "ospfd": []}
@@ -268,6 +272,9 @@ class Bird(Router):
             }}"""
 
     def start(self, extra=""):
+        if 3 in self.versions:
+            # It ignores an interface without a link-local address, even a stub.
+            self.ip("address", "add", "fe80::1/64", "dev", "lo")
         outside = 'protocol direct { ipv4; ipv6; interface "out"; }' * self.redistributes
         protocols = "".join(self.describe_ospf(version) for version in self.versions)
         file = self.directory / "bird.conf"

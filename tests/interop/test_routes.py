@@ -1,10 +1,13 @@
 """ebb's routes are those that FRR computes in the same place."""
 
+import itertools
 import json
 
 import pytest
 
 from harness.routers import Bird, Ebb, Frr, Ospf
+
+ANYCAST = ["192.0.2.99", "2001:db8::99"]
 
 
 def metrics_of_ebb(router):
@@ -41,24 +44,41 @@ def adjacencies(router):
     return [neighbor["state"] for neighbor in neighbors]
 
 
-@pytest.mark.parametrize("is_signed", [False, True])
-def test_links_and_a_lan_with_frr_and_bird(network, is_signed):
-    """FRR 8.4 has only MD5 for OSPFv2."""
-    digests = {2: "md5", 3: "hmac-sha-256"} if is_signed else {}
-    links = [(1, 2, Ospf(digests=digests)), (1, 3, Ospf(digests=digests)), (2, 4), (3, 4)]
-    network.build([Ebb, Frr, Bird, Frr], links, versions=[2, 3])
-    network.add_lan([1, 2, 3], Ospf("broadcast", digests=digests)).start()
+def test_links_and_a_lan_with_frr_and_bird(network):
+    links = [(1, 4), (1, 5), (2, 4), (3, 5)]
+    network.build([Ebb, Frr, Bird, Frr, Bird], links, versions=[2, 3])
+    network.add_lan([1, 2, 3], Ospf("broadcast"))
+    for number, address in itertools.product([2, 3, 4, 5], ANYCAST):
+        network[number].ip("address", "add", address, "dev", "lo")
+    # A prefix of the LAN in which router 1 has no address.
+    network[3].ip("address", "add", "2001:db8:2::3/64", "dev", "eth2")
+    network.start()
     assert adjacencies(network[1]) == ["full"] * 8
-    assert network[1].routes()["2001:db8::4"] == ["eth1", "eth2", "eth3", "eth3"]
+    # In OSPFv3, FRR gives its loopback a cost, and BIRD does not.
+    ways = [["eth1", "eth2", "eth3", "eth3"], ["eth2", "eth3"]]
+    assert [network[1].routes()[it] for it in ANYCAST] == ways
+    assert network[1].ip("-6", "route", "show", "2001:db8:2::/64").split()[1:3] == ["dev", "eth3"]
     with_ebb, with_frr = compare_with_frr(network, 1)
     assert with_ebb == with_frr
 
 
-def test_every_digest_with_bird(network):
+def test_a_signed_link_and_lan_with_frr(network):
+    """FRR 8.4 has only MD5 for OSPFv2. Its OSPFv3 digests differ from BIRD's and the RFC's."""
+    signed = {"digests": {2: "md5", 3: "hmac-sha-256"}, "has_frr": True}
+    network.build([Ebb, Frr, Frr], [(1, 2, Ospf(**signed))], versions=[2, 3])
+    network.add_lan([1, 2, 3], Ospf("broadcast", **signed)).start()
+    assert adjacencies(network[1]) == ["full"] * 6
+    with_ebb, with_frr = compare_with_frr(network, 1)
+    assert with_ebb == with_frr
+
+
+def test_every_digest_on_links_and_a_lan_with_bird(network):
     algorithms = [f"hmac-sha-{bits}" for bits in [1, 256, 384, 512]]
     links = [(1, 2, Ospf(digests={2: it, 3: it})) for it in algorithms]
-    network.build([Ebb, Bird], links, versions=[2, 3]).start()
-    assert adjacencies(network[1]) == ["full"] * 8
+    network.build([Ebb, Bird], links, versions=[2, 3])
+    network.add_lan([1, 2], Ospf("broadcast", digests={2: "md5", 3: "hmac-sha-256"})).start()
+    assert adjacencies(network[1]) == ["full"] * 10
+    assert [len(network[1].routes()[it]) for it in network[2].loopbacks] == [5, 5]
 
 
 @pytest.mark.parametrize("place", [1, 4])
@@ -66,12 +86,15 @@ def test_three_areas_and_externals(network, place):
     """1 and 2 are border routers. Area 1 has 4 and 5, and area 2 is an NSSA with 6."""
     network.area_types[2] = "nssa"
     one, two = Ospf(area=1), Ospf(area=2)
-    links = [(1, 2), (1, 3), (2, 3), (1, 4, one), (2, 4, one), (4, 5, one), (1, 6, two)]
-    kinds = [Frr, Bird, Frr, Frr, Bird, Frr]
+    # There are no equal paths to a loopback in another area, of which FRR's OSPFv3 may drop one.
+    links = [(1, 2), (1, 3), (1, 4, one), (2, 4, one), (4, 5, one), (1, 6, two)]
+    kinds = [Frr, Bird, Frr, Frr, Frr, Frr]
     kinds[place - 1] = Ebb
     network.build(kinds, links, versions=[2, 3])
     for number, area in [(4, 1), (5, 1), (6, 2)]:
         network[number].ospf["lo"].area = area
+    # FRR ignores its own summary of a prefix that has the LA bit, as BIRD's loopback does.
+    network.excused.add((6, "2001:db8::2"))
     for number in [3, 4, 5, 6]:
         network[number].add_outside()
     network.start()

@@ -132,7 +132,7 @@ impl Fabric {
         let Node { ports, routes, fresh_routes, switching, stale_labels, forwarded, .. } =
             &mut self.nodes[node];
         match action {
-            Action::Open(_) | Action::Close(_) | Action::SetForwarding(..) => {}
+            Action::Open(_) | Action::Close(_) | Action::SetForwarding(..) | Action::Call(..) => {}
             Action::Transport(command) => return self.obey(node, command),
             Action::AcceptLabels(name, highest) => {
                 ports.entry(name).and_modify(|socket| socket.takes_labels = highest.is_some());

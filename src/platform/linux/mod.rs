@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `capabilities` | the privileges that are needed |
 //! | `sockets`, `ipv6` | the protocols' packets on a link |
-//! | `transport`, `connection` | TCP and routed UDP |
+//! | `transport` | TCP and routed UDP |
 //! | `tcp_options`, `pins` | TCP MD5 and TTL security |
 //! | `ports` | links, addresses and counters, over netlink |
 //! | `routes`, `labels` | IP routes, and those of LSPs, over netlink |
@@ -13,7 +13,6 @@
 //! so a long series of route changes never delays a Hello.
 
 mod capabilities;
-mod connection;
 mod ipv6;
 mod labels;
 mod pins;
@@ -36,11 +35,13 @@ use rtnetlink::MulticastGroup;
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use sockets::Sockets;
+pub(super) use tcp_options::set_key;
 use tokio::sync::mpsc;
 use transport::Transport;
 
+use super::calls::Calls;
 use super::{Platform, event_channel};
-use crate::dataplane::Action;
+use crate::dataplane::{Action, Event};
 
 /// How often what the kernel refused is tried again.
 const RETRY: Duration = Duration::from_secs(1);
@@ -76,7 +77,8 @@ pub async fn start() -> io::Result<Platform> {
         actions,
         news.map(|(message, _)| message),
     ));
-    let mut sockets = Sockets::new(sender);
+    let mut sockets = Sockets::new(sender.clone());
+    let mut calls = Calls::new(move |id, report| sender.send(Event::Call(id, report)));
     let execute = move |action| match action {
         Action::Open(endpoint) => {
             sockets.open(endpoint.clone());
@@ -84,6 +86,7 @@ pub async fn start() -> io::Result<Platform> {
         }
         Action::Close(endpoint) => sockets.close(&endpoint),
         Action::Send(datagram) => sockets.send(&datagram),
+        Action::Call(id, command) => calls.obey(id, command),
         other => drop(queue.send(other)),
     };
     Ok(Platform { execute: Box::new(execute), events })

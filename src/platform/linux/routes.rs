@@ -12,7 +12,7 @@ use rtnetlink::packet_route::route::{
 use rtnetlink::{Error, Handle, RouteMessageBuilder, RouteNextHopBuilder};
 
 use super::ports::Ports;
-use crate::dataplane::{self, IfName};
+use crate::dataplane::{self, IfName, NextHop};
 
 type NextHops = dataplane::NextHops<IpAddr>;
 
@@ -72,6 +72,11 @@ impl Routes {
         prefix: IpNet,
         next_hops: &NextHops,
     ) -> Result<(), Error> {
+        if let Some(hop) = next_hops.iter().find(|hop| hop.gateway == NextHop::ON_LINK) {
+            let mut route = plain_route(prefix, Vec::new());
+            route.attributes.extend(ports.index(&hop.interface).map(RouteAttribute::Oif));
+            return self.handle.route().add(route).replace().execute().await;
+        }
         // On a point-to-point link the neighbor need not be in our subnet, hence `onlink`.
         let hops = next_hops.iter().take(MAX_NEXT_HOPS).filter_map(|hop| {
             let builder = RouteNextHopBuilder::new(family(hop.gateway))

@@ -10,7 +10,6 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::connection::Connection;
 use super::pins::Pins;
 use super::ports::Ports;
 use super::sockets::TOS;
@@ -18,6 +17,7 @@ use super::tcp_options::{self, MAX_TTL, Syn};
 use crate::dataplane::transport::{Command, ConnectionId, Guard, Report, Service, UdpPacket};
 use crate::dataplane::{Event, IfName};
 use crate::platform::EventSender;
+use crate::platform::connection::Connection;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// After our restart a peer may connect a whole interval before its next Hello, and one that is
@@ -127,7 +127,7 @@ impl Transport {
             set_keys(listener, &earlier.peers, &service.peers);
         }
         for (peer, connection) in self.connections.values() {
-            service.peers.get(peer).inspect(|it| connection.set_one_hop(it.one_hop.is_some()));
+            service.peers.get(peer).inspect(|it| guard_hops(connection, it));
         }
     }
 
@@ -220,10 +220,19 @@ impl Transport {
         stream.set_nodelay(true).ok();
         self.last_id.0 += 1;
         self.report(Report::Opened { id: self.last_id, local, remote, guard });
-        let connection = Connection::start(self.last_id, stream, self.events.clone());
-        connection.set_one_hop(self.guard(peer).is_some_and(|it| it.one_hop.is_some()));
+        let (id, events) = (self.last_id, self.events.clone());
+        let connection = Connection::start(stream, move |read| {
+            let report =
+                read.map_or_else(|cause| Report::Closed(id, cause), |it| Report::Read(id, it));
+            events.send(Event::Transport(report));
+        });
+        guard_hops(&connection, self.guard(peer).unwrap_or(&Guard::default()));
         self.connections.insert(self.last_id, (peer, connection));
     }
+}
+
+fn guard_hops(connection: &Connection, guard: &Guard) {
+    tcp_options::set_one_hop(&*connection.stream, guard.one_hop.is_some()).ok();
 }
 
 /// It may be bound before its address exists.

@@ -216,6 +216,8 @@ pub struct Key {
     pub crypto_algorithm: Algorithm,
     pub key: Secret,
     #[serde(default)]
+    pub swapped_protocol_id: bool,
+    #[serde(default)]
     pub send_lifetime: Lifetime,
     #[serde(default)]
     pub accept_lifetime: Lifetime,

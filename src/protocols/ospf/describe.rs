@@ -12,7 +12,7 @@ use super::codec::{
 };
 use super::config::Area;
 use super::interface::Interface;
-use super::links::Stub;
+use super::links::{Remote, Stub};
 use super::lsdb::{Key, Scope};
 use super::neighbor::State;
 use crate::topology::RouterId;
@@ -29,8 +29,7 @@ impl Stub {
     }
 
     fn as_prefix(&self) -> Prefix {
-        let options = u8::from(self.is_host) * Prefix::LOCAL_ADDRESS;
-        Prefix { prefix: self.prefix, options, cost: self.cost }
+        Prefix { prefix: self.prefix, options: 0, cost: self.cost }
     }
 }
 
@@ -105,8 +104,12 @@ impl Instance {
         let key = |number| self.own_key(Scope::Link(interface.index), Kind::Link, number);
         let IpAddr::V6(address) = interface.link()?.address.addr() else {
             // RFC 8379 §5.4 needs the far end's ID to tell parallel unnumbered links apart.
-            return interface
-                .is_unnumbered()
+            // FRR 8.4 may crash on this LSA, so only those get it who are known to understand it.
+            let understands = |remote: &Remote| {
+                let information = self.lsdb.information(interface.area.id, remote.peer.router_id);
+                information.stepping.is_some() || self.remote_id(interface, remote.peer).is_some()
+            };
+            return (interface.is_unnumbered() && interface.sole_remote().is_some_and(understands))
                 .then(|| (key(0), LsaBody::LinkIdentifier(interface.index.0)));
         };
         let prefixes = interface.addresses.iter().take(MAX_PREFIXES);

@@ -1,11 +1,14 @@
 //! Why input is dropped, and the one way out for it.
 
+use std::collections::HashSet;
+use std::mem::{Discriminant, discriminant};
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use super::codec::{AreaId, DecodeError};
 use super::config::{AreaType, NetworkType};
 use super::interface::Interface;
+use super::neighbor::State;
 use crate::time::Time;
 use crate::topology::RouterId;
 
@@ -61,6 +64,10 @@ pub enum Mismatch {
     Algorithm { key_id: u16, theirs: usize, ours: usize },
     #[error("the sender's key {0} is not the same as our key {0}")]
     Key(u16),
+    #[error("the sender's key {key_id} has swapped-protocol-id {theirs}, and ours has {}", !.theirs)]
+    ProtocolId { key_id: u16, theirs: bool },
+    #[error("none of our keys is in its accept-lifetime")]
+    NoLiveKey,
 }
 
 /// What an interface has dropped.
@@ -73,36 +80,48 @@ pub struct Discards {
     mismatch: Option<(Mismatch, Time)>,
     /// Keeps a stream of bad packets from filling the log.
     quiet_until: Time,
+    /// The kinds of mismatch that the log has had in this quiet time.
+    logged: HashSet<Discriminant<Mismatch>>,
 }
 
 impl Interface {
     /// Every dropped packet and LSA leaves this way.
     pub fn discard(&mut self, now: Time, reason: Discard) {
-        self.warn(now, &format_args!("dropped input: {reason}"));
+        match &reason {
+            Discard::Mismatch(mismatch) => self.note_mismatch(now, mismatch.clone()),
+            _ => self.warn(now, false, &format_args!("dropped input: {reason}")),
+        }
         match &reason {
             Discard::Malformed(_) | Discard::MalformedLsa(_) => self.discards.malformed += 1,
             _ => self.discards.rejected += 1,
-        }
-        if let Discard::Mismatch(mismatch) = &reason {
-            self.note_mismatch(now, mismatch.clone());
         }
         self.discards.last = Some(reason);
     }
 
     /// By itself, this is for one that is no reason to drop a packet.
     pub fn note_mismatch(&mut self, now: Time, mismatch: Mismatch) {
-        self.warn(now, &format_args!("has a mismatch: {mismatch}"));
+        let is_news = !self.discards.logged.contains(&discriminant(&mismatch));
+        self.warn(now, is_news, &format_args!("has a mismatch: {mismatch}"));
+        self.discards.logged.insert(discriminant(&mismatch));
         let lasts = self.config.dead_time().max(2 * self.config.retransmit_time());
         self.discards.mismatch = Some((mismatch, now + lasts));
     }
 
     pub fn mismatch(&self, now: Time) -> Option<&Mismatch> {
-        self.discards.mismatch.as_ref().filter(|(_, until)| now < *until).map(|(it, _)| it)
+        let (mismatch, until) = self.discards.mismatch.as_ref()?;
+        let is_mended = self.kind() == NetworkType::PointToPoint
+            && self.neighbors_in(State::Full).next().is_some()
+            && !matches!(mismatch, Mismatch::NetworkType { .. } | Mismatch::Mtu { .. });
+        (now < *until && !is_mended).then_some(mismatch)
     }
 
-    fn warn(&mut self, now: Time, what: &std::fmt::Arguments) {
-        if now >= self.discards.quiet_until {
+    fn warn(&mut self, now: Time, is_news: bool, what: &std::fmt::Arguments) {
+        let is_due = now >= self.discards.quiet_until;
+        if is_due {
             self.discards.quiet_until = now + Duration::from_secs(30);
+            self.discards.logged.clear();
+        }
+        if is_due || is_news {
             tracing::warn!("{} on {} {what}", self.version, self.name());
         }
     }

@@ -50,6 +50,7 @@ impl Instance {
         exports.peek().is_none()
             || self.is_raised == self.is_stub_router()
                 && !self.exporter.is_behind()
+                && (!self.is_raised || self.is_relieved())
                 && exports.all(|key| self.is_acknowledged(key))
     }
 }

@@ -77,7 +77,7 @@ impl Interface {
         if stands_down { 0 } else { self.config.priority }
     }
 
-    pub fn has_other_candidates(&self) -> bool {
+    fn has_other_candidates(&self) -> bool {
         self.neighbors.values().any(|neighbor| neighbor.priority > 0)
     }
 

@@ -9,19 +9,23 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::Instance;
 use super::codec::{
-    AreaId, Destination, ExternalLsa, Kind, LS_INFINITY, LsaBody, Roles, SummaryLsa, Version,
+    AreaId, Cost, Destination, ExternalLsa, Kind, LS_INFINITY, LsaBody, Roles, SummaryLsa, Version,
 };
 use super::config::{Area, AreaType, ExternalMetric};
 use super::interface::{Attachment, Interface};
-use super::lsdb::{Key, Scope};
+use super::lsdb::{Key, Lsdb, Scope};
+use super::neighbor::State;
 use super::routes::{PathType, Route};
 use super::spf::Calculation;
 use crate::dataplane::IfName;
 use crate::time::Time;
+use crate::topology::{RouterId, Vertex};
 
 /// What a drain adds to a summary or an external metric. It is beyond any path, and leaves as much
 /// again for the routers further on to add, so that a last resort stays reachable.
 pub const RAISE: u32 = 0x80_0000;
+/// What is passed on from area to area must leave room in the database for the rest.
+const MAX_PASSED_ON: usize = Lsdb::MAX_ENTRIES / 2;
 /// RFC 3101 appendix D.
 const TRANSLATOR_STABILITY_INTERVAL: Duration = Duration::from_secs(40);
 
@@ -32,9 +36,27 @@ fn raised_if(is_raised: bool, metric: u32) -> u32 {
     if is_raised { (metric + RAISE).min(LS_INFINITY - 1).max(metric) } else { metric }
 }
 
+fn at_most<T>(limit: usize, mut lsas: Vec<T>) -> Vec<T> {
+    if lsas.len() > limit {
+        tracing::warn!("only {limit} of {} routes are passed on to another area", lsas.len());
+    }
+    lsas.truncate(limit);
+    lsas
+}
+
 impl Instance {
     fn is_active_in(&self, area: AreaId) -> bool {
         self.interfaces_in(area).any(|interface| interface.attachment != Attachment::Down)
+    }
+
+    fn is_adjacent_in(&self, area: AreaId) -> bool {
+        self.interfaces_in(area)
+            .any(|interface| interface.neighbors_in(State::Full).next().is_some())
+    }
+
+    /// Whether it is a border router that learns of other areas from the backbone alone (RFC 3509).
+    pub(super) fn is_on_the_backbone(&self) -> bool {
+        self.is_border_router() && self.is_adjacent_in(AreaId::BACKBONE)
     }
 
     /// As RFC 3509 has it: without the backbone, a router in several areas is no border router.
@@ -81,28 +103,26 @@ impl Instance {
         let mut lsas = BTreeMap::new();
         let (is_border, is_raised) = (self.is_border_router(), self.is_stub_router());
         let own = self.own_externals(is_raised);
-        let has_domain = self.areas.values().any(|it| it.kind == AreaType::Normal);
+        let normal = || self.areas.values().filter(|it| it.kind == AreaType::Normal);
+        let (has_domain, is_heard) =
+            (normal().next().is_some(), normal().any(|it| self.is_adjacent_in(it.id)));
+        let share = MAX_PASSED_ON / (self.areas.len() + 1);
         let mut add = |scope, kind, body: LsaBody| {
             body.destination().and_then(|to| lsas.insert((scope, kind, to), body));
         };
-        for route in found.routes.values() {
-            let translates =
-                self.translating.get(&route.area).is_some_and(|it| it.duty != Duty::Disabled);
-            if let Some(lsa) = route.translation.filter(|_| translates) {
-                add(
-                    Scope::Domain,
-                    Kind::External,
-                    LsaBody::External(ExternalLsa { propagate: false, ..lsa }),
-                );
-            }
+        // Raised, they are no longer the same as a rival's, which it might hold back (§12.4.4.1).
+        for lsa in at_most(share, self.translating.values().flat_map(|it| &it.lsas).collect()) {
+            let (metric, propagate) = (raised_if(is_raised, lsa.metric), false);
+            let lsa = ExternalLsa { metric, propagate, ..*lsa };
+            add(Scope::Domain, Kind::External, LsaBody::External(lsa));
         }
         for &lsa in own.iter().filter(|_| has_domain) {
             add(Scope::Domain, Kind::External, LsaBody::External(lsa));
         }
         for area in self.areas.values().filter(|area| self.is_active_in(area.id)) {
             let scope = Scope::Area(area.id);
-            for summary in self.summaries(area, found, is_raised).into_iter().filter(|_| is_border)
-            {
+            let summaries = is_border.then(|| self.summaries(area, found, is_raised));
+            for summary in at_most(share, summaries.unwrap_or_default()) {
                 let is_router = matches!(summary.destination, Destination::Router(_));
                 add(
                     scope,
@@ -110,12 +130,13 @@ impl Instance {
                     LsaBody::Summary(summary),
                 );
             }
-            if let Some((kind, body)) = self.default_route(area, is_raised).filter(|_| is_border) {
+            let default = self.default_route(area, is_raised || !self.is_on_the_backbone());
+            if let Some((kind, body)) = default.filter(|_| is_border) {
                 add(scope, kind, body);
             }
             for &lsa in own.iter().filter(|_| area.kind == AreaType::Nssa) {
                 // RFC 3101 §2.4: what we tell the whole domain ourselves needs no translation.
-                let forwarding_address = self.forwarding_address(area.id).filter(|_| !has_domain);
+                let forwarding_address = self.forwarding_address(area.id).filter(|_| !is_heard);
                 let propagate = forwarding_address.is_some();
                 add(
                     scope,
@@ -144,7 +165,8 @@ impl Instance {
     fn forwarding_address(&self, area: AreaId) -> Option<IpAddr> {
         let usable =
             self.interfaces_in(area).filter(|it| !it.addresses.is_empty() && !it.is_unnumbered());
-        let best = usable.min_by_key(|it| (!it.is_loopback, it.hold.is_some(), !it.config.passive));
+        let is_drained = |it: &Interface| it.ways().any(|(_, goal)| goal.lift != 0);
+        let best = usable.min_by_key(|it| (!it.is_loopback, is_drained(it), !it.config.passive));
         Some(best?.addresses.first()?.addr())
     }
 
@@ -159,6 +181,7 @@ impl Instance {
         let describe = |(destination, route): (_, &Route)| {
             let mut over = route.interfaces().filter_map(|name| self.interfaces.get(name));
             let is_news = route.path_type <= PathType::InterArea
+                && (route.path_type == PathType::IntraArea || route.area == AreaId::BACKBONE)
                 && route.area != area.id
                 && area.summary != Some(false)
                 && !over.any(|interface| interface.area.id == area.id);
@@ -216,9 +239,30 @@ impl Instance {
                 Duty::Elected => Duty::Until(now + TRANSLATOR_STABILITY_INTERVAL),
                 unchanged => unchanged,
             };
-            (area.id, Translator { duty, has_rival: !rivals.is_empty() })
+            let graph = self.lsdb.graph(area.id, 0);
+            let stays = |&rival: &RouterId| {
+                graph.edges(Vertex::Router(rival)).iter().any(|it| it.cost < Cost::MAX.0.into())
+            };
+            let routes = found.routes.values().filter(|it| it.area == area.id);
+            let lsas = routes.filter_map(|it| it.translation).filter(|_| duty != Duty::Disabled);
+            (
+                area.id,
+                Translator { duty, has_rival: rivals.iter().any(stays), lsas: lsas.collect() },
+            )
         });
         self.translating = elected.collect();
+    }
+
+    /// Whether others translate all that we do, where there are any who could.
+    pub(super) fn is_relieved(&self) -> bool {
+        let relieved = self.translating.values().filter(|it| it.has_rival);
+        let mut ours = relieved.flat_map(|it| &it.lsas).peekable();
+        ours.peek().is_none() || {
+            let lsas = self.lsdb.all(Scope::Domain, Kind::External);
+            let theirs = lsas.filter(|(id, _)| id.advertising_router != self.router_id);
+            let theirs = BTreeSet::from_iter(theirs.filter_map(|(_, body)| body.destination()));
+            ours.all(|lsa| theirs.contains(&Destination::Prefix(lsa.prefix)))
+        }
     }
 
     /// Gives each its Link State ID.
@@ -279,7 +323,9 @@ impl Instance {
 /// Our part in translating one NSSA's LSAs.
 pub struct Translator {
     duty: Duty,
+    /// Another border router could do it, and is not being drained.
     has_rival: bool,
+    lsas: Vec<ExternalLsa>,
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -30,7 +30,7 @@ pub fn is_routable(prefix: &IpNet) -> bool {
     !(prefix.addr().is_loopback() || prefix.addr().is_multicast() || is_link_local)
 }
 
-fn segment(version: Version, id: LsaId) -> Segment {
+pub fn segment(version: Version, id: LsaId) -> Segment {
     match version {
         Version::V2 => Segment { designated: id.link_state_id, circuit: 0 },
         Version::V3 => {

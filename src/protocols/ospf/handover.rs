@@ -16,7 +16,7 @@ use super::Instance;
 use super::codec::LinkType;
 use super::interface::Interface;
 use super::lsdb::Lsdb;
-use super::neighbor::{Peer, State};
+use super::neighbor::{Neighbor, Peer, State};
 use crate::time::Time;
 use crate::topology::{RouterId, Segment, Vertex};
 
@@ -65,17 +65,20 @@ impl Interface {
         both.into_iter().flatten().map(Peer::segment).collect()
     }
 
+    /// The Backup, if it could take the office now.
+    pub fn heir(&self) -> Option<&Neighbor> {
+        let backup = self.election.choice.backup?;
+        self.neighbors_in(State::Full).find(|it| it.peer.handle() == backup)
+    }
+
     /// Whether a drain has to wait for another router to take the office.
     pub fn is_handing_over(&self) -> bool {
-        let has_heir = self.neighbors_in(State::TwoWay).any(|it| it.priority > 0);
+        let has_heir = self.heir().is_some();
         self.handover.is_some() || self.hold.is_some() && self.is_designated() && has_heir
     }
 
     fn begin_handover(&self, now: Time) -> Option<Handover> {
-        let backup = self.election.choice.backup.filter(|_| self.is_handing_over())?;
-        let mut adjacent = self.neighbors_in(State::Full);
-        let successor =
-            adjacent.find(|it| (it.peer.handle(), it.declares.backup) == (backup, Some(backup)))?;
+        let successor = self.heir().filter(|it| it.declares.backup == Some(it.peer.handle()))?;
         let (successor, members) = (successor.peer, self.members());
         Some(Handover { stage: Stage::Bridging, successor, members, until: now + PATIENCE })
     }

@@ -78,6 +78,8 @@ pub struct Interface {
     pub position: Position,
     /// Our LSAs have told of `hold` and the positions, and all neighbors have acknowledged them.
     pub is_told: bool,
+    /// It signs with a key that is outside its lifetime, and the log has said so.
+    pub has_lapsed_key: bool,
     /// LDP is not fully operational on it.
     pub lacks_labels: bool,
     pub discards: Discards,
@@ -124,6 +126,7 @@ impl Interface {
             hold: None,
             position: Position::default(),
             is_told: true,
+            has_lapsed_key: false,
             lacks_labels: false,
             discards: Discards::default(),
             floods: BTreeSet::new(),

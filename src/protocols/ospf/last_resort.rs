@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
 
-use super::codec::{AreaId, Cost, Destination, Kind, LsaBody};
+use super::codec::{AreaId, Cost, Destination, ExternalLsa, Kind, LsaBody};
 use super::export::RAISE;
 use super::interface::Interface;
 use super::lsdb::Scope;
@@ -70,7 +70,7 @@ impl Instance {
         routers
             .extend(on_lan.filter_map(|edge| edge.to.router()).filter(|&it| it != self.router_id));
         let needs_us = interface.is_designated()
-            && !interface.has_other_candidates()
+            && interface.heir().is_none()
             && interface.neighbors_in(State::TwoWay).nth(1).is_some();
         routers
             .into_iter()
@@ -183,10 +183,15 @@ impl Instance {
         let mut inside = graph::prefixes(&self.lsdb, area).into_iter();
         let external = [(Scope::Domain, Kind::External), (Scope::Area(area), Kind::Nssa)];
         let mut outside = external.into_iter().flat_map(|(scope, kind)| self.lsdb.all(scope, kind));
+        // No external beats a prefix inside, and no type 2 beats a type 1, whatever their metrics.
+        let ours = self.redistributed().get(&prefix).map(|(metric, _)| metric.metric_type);
+        let wins = |lsa: &ExternalLsa| {
+            lsa.metric < RAISE && ours.is_some_and(|ours| ours == 2 || !lsa.type_2)
+        };
         inside.any(|(at, found, cost)| found == prefix && cost != Cost::MAX && counts(at))
             || outside.any(|(id, body)| {
                 body.destination() == Some(Destination::Prefix(prefix))
-                    && matches!(body, LsaBody::External(lsa) if lsa.metric < RAISE)
+                    && matches!(body, LsaBody::External(lsa) if wins(lsa))
                     && counts(Vertex::Router(id.advertising_router))
             })
     }

@@ -29,8 +29,6 @@ pub struct Stub {
     pub prefix: IpNet,
     pub cost: Cost,
     pub topologies: Vec<(u8, Cost)>,
-    /// It is one of our addresses, and no subnet.
-    pub is_host: bool,
 }
 
 fn lifted(cost: Cost, position: Position) -> Cost {
@@ -166,7 +164,6 @@ impl Interface {
                 prefix: if is_host { address.addr().into() } else { address.trunc() },
                 cost,
                 topologies: self.topologies(position),
-                is_host,
             })
         };
         let (unmoved, position) = (Position::default(), self.position);

@@ -68,6 +68,8 @@ pub struct Lsdb {
     /// By area and topology.
     drawings: RefCell<BTreeMap<(AreaId, u8), Drawing>>,
     te_database: OnceCell<Arc<TeDatabase>>,
+    /// They grow with each change of what the LSAs say, and of what they say of TE.
+    pub revision: u64,
     pub te_revision: u64,
 }
 
@@ -87,6 +89,7 @@ impl Lsdb {
             bytes: 0,
             drawings,
             te_database,
+            revision: 0,
             te_revision: 0,
         }
     }
@@ -247,6 +250,7 @@ impl Lsdb {
         };
         self.bytes += usize::from(entry.lsa.header.length);
         self.entries.insert(key, entry);
+        self.revision += u64::from(changed);
         if is_redrawn {
             self.drawings.get_mut().retain(|&(area, _), _| key.scope != Scope::Area(area));
         }

@@ -24,6 +24,7 @@
 //! | `last_resort` | what a drain would cut off | |
 //! | `outlook` | what a preview and the guards ask of us | |
 //! | `te` | TE links, and what RSVP-TE asks of us | |
+//! | `inventory` | what BGP-LS asks of us | |
 //! | `config`, `state` | the two halves of `ebb-ospf.yang` | |
 //!
 //! Handling a packet changes state and queues work. [`Instance::advance`] then derives our LSAs
@@ -37,6 +38,8 @@
 //!   RFC 8379 is only ever made from the maximum.
 //! - An LSA of ours from before a restart is replaced at once and never flooded on, because it
 //!   may hold the normal cost of a link that is now drained.
+//! - An OSPFv3 host route lacks the LA bit, which only virtual links need. FRR 8.4 copies it into
+//!   its summaries, and ignores a summary that has it.
 //! - There are no virtual links and no address ranges.
 
 pub mod codec;
@@ -53,6 +56,7 @@ mod graph;
 mod handover;
 mod hello;
 mod interface;
+mod inventory;
 mod keys;
 mod last_resort;
 mod links;
@@ -321,9 +325,13 @@ impl Instance {
     /// Encodes what `interface` has queued.
     fn seal(&mut self, now: Time, interface: &mut Interface) {
         let (version, router_id, date) = (self.version, self.router_id, self.date(now));
-        let Interface { config, area, outbox, .. } = interface;
+        let Interface { config, area, outbox, has_lapsed_key, .. } = interface;
         for (source, destination, message) in outbox.drain(..) {
             let key = config.authentication.sending(date);
+            let has_lapsed = key.is_some_and(|key| key.has_lapsed(date));
+            if !std::mem::replace(has_lapsed_key, has_lapsed) && has_lapsed {
+                tracing::warn!("{version} on {} has no key in its send-lifetime", config.name);
+            }
             let signer = key.map(|key| self.counter.sign(version, date, key));
             let packet =
                 Packet { version, router_id, area: area.id, instance: config.instance_id, message };

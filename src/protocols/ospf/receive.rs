@@ -75,7 +75,7 @@ impl Instance {
         if theirs != ours {
             return Err(Mismatch::Area { theirs, ours }.into());
         }
-        let sequence = interface.config.authentication.check(date, &seal)?;
+        let sequence = interface.config.authentication.check(packet.version, date, &seal)?;
         let from = packet.router_id;
         if from == self.router_id {
             return Err(Discard::OwnRouterId);

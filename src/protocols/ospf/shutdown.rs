@@ -77,6 +77,9 @@ impl Instance {
         let mut links = BTreeMap::new();
         for (_, link) in earlier {
             let remote = interface.remotes.get(&RouterId(link.link_id));
+            if remote.is_none() && links.len() >= Interface::MAX_NEIGHBORS {
+                continue;
+            }
             // The LSA stays while the port is down, across a restart too, so that the far end knows
             // of the drain before an adjacency can form again.
             let graceful_shutdown = remote.map_or(interface.position, |it| it.position).is_asking;

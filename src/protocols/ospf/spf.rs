@@ -11,7 +11,7 @@ use super::lsdb::Scope;
 use super::neighbor::State;
 use super::routes::{Hop, PathType, Route, RoutingTable, longest_match, offer};
 use super::{Instance, graph};
-use crate::dataplane::IfName;
+use crate::dataplane::{IfName, NextHop};
 use crate::topology::{AreaEdge, Distance, Reach, RouterId, Vertex};
 
 type Tree = BTreeMap<Vertex, Reach<Hop>>;
@@ -29,7 +29,7 @@ pub struct Calculation {
 impl Instance {
     pub(super) fn calculate(&self, without: &BTreeSet<IfName>) -> Calculation {
         let mut found = Calculation::default();
-        let is_border = self.is_border_router();
+        let is_border = self.is_on_the_backbone();
         for &area in self.areas.keys() {
             let tree = self.tree(area, without);
             self.add_intra_area(area, &tree, &mut found);
@@ -50,7 +50,14 @@ impl Instance {
         for attached in self.interfaces.values().flat_map(Interface::attached) {
             routes.remove(&attached);
         }
-        routes.retain(|_, route| route.hops.iter().all(|(_, gateway)| gateway.is_some()));
+        routes.retain(|prefix, route| {
+            let Some((on, _)) = route.hops.iter().find(|(_, gateway)| gateway.is_none()) else {
+                return true;
+            };
+            // RFC 5340 §4.8.2: a LAN may have an IPv6 prefix in which we have no address.
+            route.hops = [(on.clone(), Some(NextHop::ON_LINK))].into();
+            prefix.addr().is_ipv6()
+        });
         routes
     }
 
@@ -177,7 +184,7 @@ impl Instance {
             Some(area) => self.lsdb.all(Scope::Area(area.id), Kind::Nssa),
             None => self.lsdb.all(Scope::Domain, Kind::External),
         };
-        let is_border = self.is_border_router();
+        let is_border = self.is_on_the_backbone();
         let may_lead_there = move |path: &&Route| match nssa {
             Some(area) => (path.path_type, path.area) == (PathType::IntraArea, area.id),
             None => self.areas.get(&path.area).is_some_and(|it| it.kind == AreaType::Normal),

@@ -4,6 +4,7 @@ use super::Instance;
 use super::codec::{AreaId, LsaBody, RouterInformation, Stepping, Version};
 use super::interface::Interface;
 use super::links::Remote;
+use crate::drain::Hold;
 use crate::drain::ramp::{InUse, Link};
 use crate::time::Time;
 use crate::topology::{Follows, Hazards, RouterId, Vertex};
@@ -75,13 +76,20 @@ impl Instance {
         if self.ramp.deadline().is_none() && ways().all(|(position, goal)| position == goal) {
             return;
         }
-        // While it bridges a LAN's two names, a link must keep its cost.
-        let waits = self.interfaces.values().any(Interface::is_handing_over);
+        // While it bridges a LAN's two names, a link must keep its cost. A node's rise together.
+        let is_bridging = self.interfaces.values().any(Interface::is_handing_over);
         let mut positions = Vec::from_iter(ways().map(|(position, _)| position));
-        let uses = self.interfaces.values().flat_map(|interface| self.uses(interface));
-        let links = ways().zip(uses).zip(&mut positions).map(|(((at, goal), in_use), position)| {
-            Link { position, goal: if waits && in_use.is_some() { at } else { goal }, in_use }
+        let uses = self.interfaces.values().flat_map(|on| {
+            let waits = on.is_handing_over() || is_bridging && on.hold == Some(Hold::Raise);
+            self.uses(on).into_iter().map(move |in_use| (waits && in_use.is_some(), in_use))
         });
+        let links = ways().zip(uses).zip(&mut positions).map(
+            |(((at, goal), (waits, in_use)), position)| Link {
+                position,
+                goal: if waits { at } else { goal },
+                in_use,
+            },
+        );
         let (links, is_told) = (links.collect(), self.interfaces.values().all(|it| it.is_told));
         let mut ramp = std::mem::take(&mut self.ramp);
         ramp.advance(now, links, is_told, |costs| {

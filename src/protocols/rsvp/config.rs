@@ -159,7 +159,15 @@ pub struct Tunnel {
     #[serde(default)]
     pub exclude: BTreeSet<Ipv4Addr>,
     pub expand_loose_hops: bool,
+    pub path_computation: Computer,
     pub boundary_rerouting: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Computer {
+    Local,
+    Pce,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -12,6 +12,7 @@
 //! | `next_hop` | explicit routes, and admission to a link |
 //! | `settle`, `forwarding` | from an LSP's state to its messages and labels |
 //! | `tunnel`, `path` | the head end |
+//! | `consult` | asking a PCE for its paths |
 //! | `shutdown` | asking LSPs to leave, and what the drain engine asks of us |
 //! | `reroute` | being asked, in the middle of an LSP |
 //! | `forecast` | where LSPs would go, for a preview |
@@ -31,6 +32,7 @@ mod admission;
 mod advertise;
 pub mod codec;
 mod config;
+mod consult;
 mod delivery;
 mod forecast;
 mod forwarding;
@@ -55,6 +57,7 @@ use advertise::TeLink;
 use codec::{ErrorCode, LspId, Session};
 pub use config::Config;
 use config::Policy;
+use consult::Consultations;
 use forwarding::Forwarding;
 use link::{Attachment, Link};
 use lsp::Lsp;
@@ -96,6 +99,7 @@ pub struct Instance {
     /// The Resvs that may have changed.
     unanswered: BTreeSet<(IfName, Session)>,
     tunnels: Tunnels,
+    consultations: Consultations,
     avoided: Avoided,
     shutdowns: Shutdowns,
     forwarding: Forwarding,
@@ -130,6 +134,7 @@ impl Instance {
             unsettled: BTreeSet::new(),
             unanswered: BTreeSet::new(),
             tunnels: Tunnels::default(),
+            consultations: Consultations::default(),
             avoided: Avoided::default(),
             shutdowns: Shutdowns::default(),
             forwarding: Forwarding::default(),

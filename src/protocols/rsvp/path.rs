@@ -9,7 +9,7 @@ use super::codec::{
     ExplicitHop, Hop, LabelRequest, LspId, Object, Path, Sender, Session, SessionAttribute,
     TrafficSpec,
 };
-use super::config;
+use super::config::{self, Computer};
 use super::lsp::{Lsp, Role};
 use super::next_hop::explicit_route;
 use super::reroute::crosses;
@@ -18,9 +18,10 @@ use crate::time::Time;
 use crate::topology::{Affinities, Constraints, Exclusion, LinkEnd, RouterId, TeDatabase, TeEdge};
 
 pub struct Found {
-    config: Arc<config::Tunnel>,
+    pub config: Arc<config::Tunnel>,
     pub edges: Vec<TeEdge>,
-    route: Vec<ExplicitHop>,
+    pub route: Vec<ExplicitHop>,
+    pub by: Computer,
 }
 
 impl Instance {
@@ -50,7 +51,7 @@ impl Instance {
         let (edges, rest) =
             through_hops(database, self.router_id, config, constraints, |edge| self.load(edge))?;
         let route = explicit_route(&edges).chain(rest).collect();
-        Ok(Found { config: config.clone(), edges, route })
+        Ok(Found { config: config.clone(), edges, route, by: Computer::Local })
     }
 
     pub(super) fn signal(&mut self, now: Time, tunnel: &mut Tunnel, found: Found) -> Attempt {
@@ -88,8 +89,18 @@ impl Instance {
         };
         self.lsps.insert(lsp, Lsp::new(Role::Head(config.name.clone()), Arc::new(path)));
         self.with_lsp(lsp, |_, _| {});
-        Attempt { lsp, edges: found.edges, config, started: now }
+        Attempt { lsp, edges: found.edges, config, started: now, computed_by: found.by }
     }
+}
+
+pub fn exclusions_of(
+    database: &TeDatabase,
+    config: &config::Tunnel,
+) -> impl Iterator<Item = Exclusion> {
+    config.exclude.iter().map(|&address| {
+        let router = database.router_named(address);
+        router.map_or(Exclusion::Link(LinkEnd::Address(address)), Exclusion::Node)
+    })
 }
 
 /// Through each configured hop in turn, and then to the destination. It also gives the hops that are
@@ -104,10 +115,7 @@ pub fn through_hops(
     let last = config::Hop { address: config.destination, loose: true };
     let mut hops = config.hop.iter().copied().chain([last]);
     let owner = |address: Ipv4Addr| database.owners(address.into()).next();
-    constraints.excluded.extend(config.exclude.iter().map(|&address| {
-        let router = database.router_named(address);
-        router.map_or(Exclusion::Link(LinkEnd::Address(address)), Exclusion::Node)
-    }));
+    constraints.excluded.extend(exclusions_of(database, config));
     let unwanted = constraints.excluded.clone();
     // No router is passed twice, so none is passed on the way to an earlier hop.
     let stops = hops.clone().filter_map(|hop| owner(hop.address)).chain([head]);

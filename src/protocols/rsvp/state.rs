@@ -78,6 +78,7 @@ pub struct TunnelReport {
     pub next_lsp: Option<String>,
     pub hop: Vec<HopState>,
     pub moves: u32,
+    pub computed_by: Option<super::config::Computer>,
     pub last_error: Option<String>,
 }
 
@@ -177,6 +178,7 @@ impl Instance {
             next_lsp: tunnel.next.as_ref().map(|next| next.lsp.to_string()),
             hop: hops.map(|(link, index)| HopState { index, link: link.to_string() }).collect(),
             moves: tunnel.moves,
+            computed_by: tunnel.current.as_ref().map(|current| current.computed_by),
             last_error: tunnel.last_error.clone(),
         };
         tunnel.is_configured.then(|| TunnelState { name: tunnel.config.name.clone(), state })

@@ -9,7 +9,9 @@ use ipnet::Ipv4Net;
 
 use super::Instance;
 use super::codec::{ErrorSpec, InterfaceTlv, LspId};
-use super::config::{self, TunnelName};
+use super::config::{self, Computer, TunnelName};
+use super::consult::{Advice, Consultation};
+use super::path::Found;
 use super::reroute::{crosses, exclusions};
 use crate::dataplane::{Egress, Ingress};
 use crate::protocols::mpls::Status;
@@ -46,6 +48,7 @@ pub struct Attempt {
     /// The tunnel's may have changed since.
     pub config: Arc<config::Tunnel>,
     pub started: Time,
+    pub computed_by: Computer,
 }
 
 pub struct Tunnel {
@@ -58,6 +61,7 @@ pub struct Tunnel {
     pub next: Option<Attempt>,
     /// The last that has failed. The TE database may not show yet that its bandwidth is free.
     pub ended: Option<Attempt>,
+    pub consultation: Option<Consultation>,
     retiring: Vec<LspId>,
     switched: Since,
     routed: BTreeSet<Ipv4Net>,
@@ -130,6 +134,11 @@ impl Tunnels {
         }
     }
 
+    /// Those that are down need not wait for the TE database, if a PCE may know more.
+    pub fn note_new_adviser(&mut self) {
+        self.recheck_at = Some(Time::START);
+    }
+
     pub fn expire(&mut self, now: Time, policy: config::Reroute) {
         while self.timers.first().is_some_and(|(due, _)| *due <= now) {
             self.awake.extend(self.timers.pop_first().map(|(_, name)| name));
@@ -176,6 +185,7 @@ impl Tunnel {
             current: None,
             next: None,
             ended: None,
+            consultation: None,
             retiring: Vec::new(),
             switched: Since::default(),
             routed: BTreeSet::new(),
@@ -199,7 +209,7 @@ impl Tunnel {
     fn give_up(&mut self) {
         (self.need, self.due, self.is_asked) = (None, None, false);
         self.failed_at.clear();
-        self.ended = None;
+        (self.ended, self.consultation) = (None, None);
     }
 
     fn back_off(&mut self, now: Time) {
@@ -214,7 +224,8 @@ impl Tunnel {
     /// An LSP that has been left must be gone before the next move begins.
     fn start_time(&self) -> Option<Time> {
         let is_free = self.next.is_none() && (self.retiring.is_empty() || self.current.is_none());
-        self.due.filter(|_| is_free && self.is_configured)
+        let is_asking = self.consultation.as_ref().is_some_and(|it| it.answer.is_none());
+        self.due.filter(|_| is_free && !is_asking && self.is_configured)
     }
 }
 
@@ -386,21 +397,21 @@ impl Instance {
     }
 
     fn start(&mut self, now: Time, database: &TeDatabase, tunnel: &mut Tunnel) {
-        let cost = |attempt: &Attempt| database.cost(&attempt.edges);
-        let found = self.find_path(database, tunnel, &tunnel.config).or_else(|cause| {
+        let advice = self.consult(database, tunnel);
+        let found = match advice {
+            Advice::Awaited => return,
+            Advice::Path(found) => Ok(found),
+            Advice::NoPath => Err("the PCE has no path for it".into()),
+            Advice::None => self.find_path(database, tunnel, &tunnel.config),
+        };
+        let found = found.or_else(|cause| {
             // A change that cannot be met must not keep the LSP from moving as it is.
             let current = tunnel.current.as_ref().filter(|_| tunnel.is_asked);
             let stale = current.filter(|it| !it.config.signals_like(&tunnel.config));
             stale.and_then(|it| self.find_path(database, tunnel, &it.config).ok()).ok_or(cause)
         });
         match (found, tunnel.need) {
-            (Ok(found), Some(Need::Improvement))
-                if tunnel
-                    .current
-                    .as_ref()
-                    .and_then(cost)
-                    .is_some_and(|now| Some(now) <= database.cost(&found.edges)) =>
-            {
+            (Ok(found), Some(Need::Improvement)) if !self.is_better(database, tunnel, &found) => {
                 tunnel.give_up();
             }
             (Ok(found), _) => tunnel.next = Some(self.signal(now, tunnel, found)),
@@ -410,7 +421,11 @@ impl Instance {
                 tunnel.back_off(now);
             }
             (Err(cause), Some(Need::Setup)) => {
-                (tunnel.last_error, tunnel.due) = (Some(cause), None)
+                (tunnel.last_error, tunnel.due) = (Some(cause), None);
+                // A PCE sees more than our TE database, so we would not learn of a new path.
+                if self.consultations.is_available {
+                    tunnel.back_off(now);
+                }
             }
             (Err(cause), need) => {
                 if need == Some(Need::Reroute) {
@@ -419,6 +434,16 @@ impl Instance {
                 tunnel.give_up();
             }
         }
+    }
+
+    /// Where a PCE's path leads out of sight, it is taken to have its reasons for a change.
+    fn is_better(&self, database: &TeDatabase, tunnel: &Tunnel, found: &Found) -> bool {
+        let Some(current) = &tunnel.current else { return true };
+        let tail = database.owners(found.config.destination.into()).next();
+        if found.by == Computer::Pce && found.edges.last().is_none_or(|it| Some(it.to) != tail) {
+            return self.lsps.get(&current.lsp).is_none_or(|lsp| lsp.path.route != found.route);
+        }
+        database.cost(&current.edges).is_none_or(|now| Some(now) > database.cost(&found.edges))
     }
 
     /// Tears down every tunnel at once.

@@ -10,6 +10,7 @@ use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::lab::Network;
 use crate::platform::fabric::{Carriage, Fate};
+use crate::protocols::ospf::codec::Message;
 
 /// ```text
 ///          +- 2 -+
@@ -265,4 +266,82 @@ fn an_area_changes_its_type_while_it_runs() {
         net.run(seconds(15));
         assert_eq!([OUTSIDE, DEFAULT].map(|it| route(&net, 5, it)), routes);
     }
+}
+
+#[test]
+fn a_border_router_without_the_backbone_raises_its_default_and_follows_the_other() {
+    let mut net = three_areas(json!({"area-type": "stub-area"})).converged();
+    [1, 3].into_iter().for_each(|neighbor| net.set_port(2, neighbor, false));
+    net.run(seconds(10));
+    assert_eq!(
+        (route(&net, 2, ROUTER_7), net.ways(4, 7)),
+        ("inter-area 40".into(), vec![vec!["eth2".to_string()]; 2])
+    );
+    assert_eq!(net.routes(4)[&DEFAULT[0].parse().unwrap()].1.len(), 1);
+}
+
+#[test]
+fn a_translator_is_not_drained_until_another_translates() {
+    let mut net = redistributing(three_areas(json!({"area-type": "nssa-area"})), &[5]).converged();
+    net.run(seconds(45));
+    let rival = net.router_id(2).0.octets();
+    net.set_wire(move |_, packet| {
+        if let Message::Update(lsas) = &mut packet.message {
+            lsas.retain(|lsa| lsa[3] != 5 || lsa[8..12] != rival);
+        }
+        true
+    });
+    net.request(3, json!({"name": "work", "node": true}));
+    net.run(seconds(40));
+    assert_eq!(net.blockers(3), [Reason::NotAdvertised]);
+    net.set_wire(|_, _| true);
+    net.await_phase(3, ShutDown);
+}
+
+#[test]
+fn two_translators_that_are_drained_together_both_stay_border_routers() {
+    let mut net = three_areas(json!({"area-type": "nssa-area"})).converged();
+    for router in [2, 3] {
+        net.request(router, json!({"name": "work", "node": true, "mode": "drain-only"}));
+    }
+    net.run(seconds(30));
+    net.take_originated(2);
+    net.run(seconds(30));
+    assert!(net.take_originated(2).is_empty() && !route(&net, 5, ROUTER_7).is_empty());
+}
+
+#[test]
+fn a_forwarding_address_leaves_a_link_that_the_far_end_drains() {
+    let net = Net::new(3, &[(1, 2), (2, 3), (2, 3)]);
+    let mut net = redistributing(net, &[3]);
+    let area = json!({"area-id": "0.0.0.1", "area-type": "nssa-area"});
+    net.delete(
+        3,
+        "routing/control-plane-protocols/control-plane-protocol=ebb-ospf:ospfv2,main/ospf/areas",
+    );
+    for (router, name) in [(2, "eth2"), (2, "eth3"), (3, "eth1"), (3, "eth2")] {
+        if router == 2 {
+            net.delete(2, &format!("routing/control-plane-protocols/control-plane-protocol=ebb-ospf:ospfv2,main/ospf/areas/area=0.0.0.0/interfaces/interface={name}"));
+        }
+        let mut area = area.clone();
+        area["interfaces"] = json!({"interface": {"name": name, "hello-interval": 1}});
+        net.configure_instance(router, 2, json!({"areas": {"area": area}}));
+    }
+    let mut net = net.started();
+    let way_out =
+        |net: &Net| net.routes(2)[&OUTSIDE[0].parse().unwrap()].1.first().unwrap().to_string();
+    net.run(seconds(20));
+    assert_eq!(way_out(&net), "eth2");
+    net.request(2, json!({"name": "work", "interface": "eth2"}));
+    net.await_phase(2, Drained);
+    assert_eq!(way_out(&net), "eth3");
+}
+
+#[test]
+fn an_external_that_can_never_win_is_no_other_path() {
+    let mut net = redistributing(Net::new(3, &[(1, 2), (2, 3), (3, 1)]), &[1, 2]);
+    net.configure_instance(1, 2, json!({"redistribute": {"connected": {"metric-type": 1}}}));
+    let net = net.converged();
+    let is_last = |router| net.preview(router, json!({"interface": ["eth9"]})).last_resort;
+    assert_eq!([1, 2].map(is_last), [true, false]);
 }

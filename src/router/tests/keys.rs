@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 
 use super::net::{Net, seconds};
 use crate::lab::Network;
-use crate::protocols::ospf::codec::{Algorithm, Ends, Message, Signer};
+use crate::protocols::ospf::codec::{Algorithm, Ends, Message, Recipe, Signer};
 
 fn set_keys(net: &mut Net, router: usize, keys: &Json) {
     net.configure_ospf(router, json!({"name": "eth1", "authentication": {"key": keys}}));
@@ -50,7 +50,7 @@ fn keys_roll_over_by_the_clock_without_a_dropped_packet() {
 }
 
 #[test]
-fn adding_a_key_changes_nothing_and_the_last_one_outlives_its_time() {
+fn adding_a_key_changes_nothing_and_the_last_one_outlives_its_time_in_ospfv2() {
     let until = json!({"end-date-time": at(20)});
     let key = json!({"key-id": 1, "key": "only", "send-lifetime": until, "accept-lifetime": until});
     let mut net = pair([key.clone(), key]).converged();
@@ -61,8 +61,12 @@ fn adding_a_key_changes_nothing_and_the_last_one_outlives_its_time() {
         net.delete(1, &format!("routing/control-plane-protocols/control-plane-protocol=ebb-ospf:ospfv{version},main/ospf/areas/area=0.0.0.0/interfaces/interface=eth1/authentication/key=2"));
     }
     net.run(seconds(60));
-    assert_eq!((in_use(&net, 1), rejected(&net, 1)), (Some(1), 0));
-    net.assert_no_loss();
+    let [v2, v3] = &net.ospf_interface(1, "eth1")[..] else { panic!() };
+    assert_eq!((v2.key_in_use, &v2.mismatch, v2.neighbors.neighbor.len()), (Some(1), &None, 1));
+    assert_eq!(
+        (v3.mismatch.as_deref(), v3.neighbors.neighbor.len()),
+        (Some("none of our keys is in its accept-lifetime"), 0)
+    );
 }
 
 #[test]
@@ -110,7 +114,8 @@ fn an_old_hello_is_not_taken_again_and_a_restart_is() {
         .converged();
     // It lists no neighbor, and would end the adjacency.
     let ends = Ends { source: net.address(1, 2).into(), destination: [224, 0, 0, 5].into() };
-    let signer = Signer { key_id: 1, algorithm: Algorithm::Sha256, key: b"hush", sequence: 0 };
+    let recipe = Recipe { algorithm: Algorithm::Sha256, key: b"hush", swaps_protocol_id: false };
+    let signer = Signer { key_id: 1, recipe, sequence: 0 };
     net.inject(1, 2, first.take().unwrap().encode(ends, Some(signer)));
     net.run(seconds(5));
     assert_eq!(rejected(&net, 2), 1);
@@ -120,4 +125,22 @@ fn an_old_hello_is_not_taken_again_and_a_restart_is() {
     net.boot(1);
     net.run(seconds(3));
     assert_eq!((rejected(&net, 2), net.ways(1, 2)), (1, vec![vec!["eth1".into()]; 2]));
+}
+
+#[test]
+fn a_swapped_protocol_id_is_named_as_such_and_can_be_matched() {
+    let key = json!({"key-id": 1, "key": "hush"});
+    let mut net = pair([key.clone(), key]).started();
+    let key = json!({"key-id": 1, "swapped-protocol-id": true});
+    let interface = json!({"name": "eth1", "authentication": {"key": key}});
+    let area = json!({"area-id": "0.0.0.0", "interfaces": {"interface": interface}});
+    net.configure_instance(2, 3, json!({"areas": {"area": area}}));
+    net.run(seconds(5));
+    assert_eq!(
+        net.ospf_interface(1, "eth1")[1].mismatch.as_deref(),
+        Some("the sender's key 1 has swapped-protocol-id true, and ours has false")
+    );
+    net.configure_instance(1, 3, json!({"areas": {"area": area}}));
+    net.run(seconds(15));
+    assert_eq!(net.ways(1, 2), [["eth1"]; 2]);
 }

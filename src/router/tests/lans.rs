@@ -2,18 +2,18 @@
 
 use serde_json::json;
 
-use super::net::{Net, seconds};
-use crate::dataplane::Action;
+use super::net::{Net, ospf_packet, seconds};
+use crate::dataplane::{Action, Datagram};
 use crate::drain::FarEnd;
 use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::lab::LanKind::{self, *};
 use crate::lab::Network;
-use crate::protocols::ospf::Adjacency;
 use crate::protocols::ospf::codec::{
-    Cost, Kind, Lsa, LsaBody, Options, RouterInformation, Sequence,
+    Cost, Hello, Kind, Lsa, LsaBody, Message, Options, RouterInformation, Sequence,
 };
-use crate::topology::Follows;
+use crate::protocols::ospf::{self, Adjacency};
+use crate::topology::{Follows, RouterId};
 
 const KINDS: [LanKind; 4] = [Broadcast, NonBroadcast, PointToMultipoint, Hybrid];
 /// Router 4 has the highest ID, and so is elected.
@@ -303,4 +303,63 @@ fn a_network_type_that_differs_shows_at_both_ends() {
         (mismatches(&net, 2), net.ways(1, 2)),
         (vec![None; 2], vec![vec!["eth1".into()]; 2])
     );
+}
+
+#[test]
+fn a_preview_shows_the_version_that_is_least_likely_to_follow() {
+    let preview = lan(Broadcast).converged().preview(1, json!({"interface": ["eth1"]}));
+    assert_eq!(preview.link[0].far_end_follows, Some(Follows::Never));
+}
+
+#[test]
+fn a_backup_that_is_not_adjacent_makes_a_last_resort_and_holds_up_no_other_link() {
+    let mut net = lan(Broadcast)
+        .with_wire(|from, packet| from != 3 || matches!(packet.message, Message::Hello(_)))
+        .started();
+    net.run(seconds(20));
+    net.request(DESIGNATED, json!({"name": "work", "interface": "eth1"}));
+    net.request(5, json!({"name": "other", "interface": "eth3", "mode": "drain-only"}));
+    net.run(seconds(40));
+    let blockers = net.report(DESIGNATED, "work").unwrap().blocker;
+    assert!(blockers.iter().any(|it| it.message.contains("Designated Router")), "{blockers:?}");
+    assert_eq!(net.ospf_interface(DESIGNATED, "eth2")[0].advertised_cost, Some(Cost::MAX));
+}
+
+#[test]
+fn routers_that_come_and_go_during_a_drain_leave_a_bounded_number_of_lsas() {
+    let mut network = Network::numbered(2, &[]);
+    network.add_lan(&[0, 1], Hybrid, 10);
+    network.connect(0, 1, 10);
+    let mut net = Net::of(network).converged();
+    net.request(1, json!({"name": "work", "interface": "eth1", "mode": "drain-only"}));
+    net.await_phase(1, Drained);
+    net.stop_probes();
+    let hello = Hello {
+        link: 0xffff_ff00,
+        hello_interval: 1,
+        options: Options::EXTERNAL,
+        priority: 0,
+        dead_interval: 4,
+        designated_router: 0.into(),
+        backup_designated_router: 0.into(),
+        neighbors: Vec::new(),
+    };
+    for burst in 0..3 {
+        for number in 1..=250 {
+            let stranger = RouterId([10, 9, burst, number].into());
+            let datagram = Datagram {
+                interface: "eth1".into(),
+                source: [172, 16, 0, 2 + number].into(),
+                destination: [224, 0, 0, 5].into(),
+                protocol: ospf::IP_PROTOCOL,
+                port: None,
+                steering: None,
+                payload: ospf_packet(stranger, Message::Hello(hello.clone())),
+            };
+            net.execute(1, Action::Send(datagram));
+        }
+        net.run(seconds(6));
+    }
+    let own = net.ospf(1).database.into_iter().filter(|it| it.adv_router == net.router_id(1));
+    assert!((250..=520).contains(&own.filter(|it| it.age.0 < 3600).count()));
 }

@@ -6,7 +6,7 @@ use super::net::{Net, seconds};
 use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::lab::{Families, Network};
-use crate::protocols::ospf::codec::{Cost, InterfaceIds, LsaBody};
+use crate::protocols::ospf::codec::{Cost, InterfaceIds, LsaBody, Message};
 use crate::topology::TeMetric;
 
 fn unnumbered(mut network: Network) -> Network {
@@ -231,4 +231,23 @@ fn section_7_4_a_hub_is_left_by_its_spokes_external_traffic_too() {
             .all(|spoke| net.state(spoke).requests.is_empty() && costs(&net, spoke, 1) == [65_535])
     );
     net.assert_no_loss();
+}
+
+#[test]
+fn only_a_neighbor_that_understands_it_gets_our_interface_id() {
+    let mut net = Net::of(unnumbered(Network::numbered(3, &[(1, 2), (1, 3)])));
+    // Router 3 floods opaque LSAs, and has none of its own.
+    net.set_wire(|from, packet| {
+        if let (Message::Update(lsas), 3) = (&mut packet.message, from) {
+            lsas.retain(|lsa| lsa[3] < 9);
+        }
+        true
+    });
+    let mut net = net.started();
+    net.run(seconds(20));
+    let told = net.take_originated(1).into_iter().filter_map(|lsa| match lsa.body {
+        LsaBody::LinkIdentifier(id) => Some(id),
+        _ => None,
+    });
+    assert_eq!(std::collections::BTreeSet::from_iter(told).len(), 1);
 }

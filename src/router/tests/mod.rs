@@ -1,6 +1,7 @@
 //! Whole networks on virtual time. `net` is the harness, and the other files are scenarios.
 
 mod areas;
+mod bgp_ls;
 mod chaos;
 mod drain;
 mod far_end;
@@ -14,6 +15,7 @@ mod loop_free;
 mod net;
 mod node;
 mod ospf;
+mod pce;
 mod preview;
 mod reroute;
 mod restart;

@@ -41,7 +41,7 @@ pub use kind::{Flooding, Kind, LsaType};
 pub use lsa::{Age, Lsa, LsaHeader, LsaId, Sequence};
 pub use packet::{Description, DescriptionFlags, Hello, Message, Packet};
 pub use router_information::{RouterInformation, Stepping};
-pub use seal::{Algorithm, Ends, Seal, Signer};
+pub use seal::{Algorithm, Ends, Recipe, Seal, Signature, Signer};
 use serde::{Deserialize, Serialize};
 pub use te::{TeLink, TeLsa};
 pub use tlv::InterfaceIds;

@@ -18,7 +18,7 @@ const CRYPTOGRAPHIC: u16 = 2;
 const HMAC: u16 = 1;
 const TRAILER_LEN: usize = 16;
 /// RFC 7166 §4.4.
-const PROTOCOL_ID: [u8; 2] = [0, 1];
+const PROTOCOL_ID: u16 = 1;
 const APAD: [u8; 4] = [0x87, 0x8f, 0xe1, 0xf3];
 
 /// The addresses in the IP header, whose family gives the version.
@@ -42,11 +42,19 @@ pub enum Algorithm {
     Sha512,
 }
 
+/// How a digest is made.
+#[derive(Clone, Copy)]
+pub struct Recipe<'a> {
+    pub algorithm: Algorithm,
+    pub key: &'a [u8],
+    /// As FRR did before 9.1, against the RFC.
+    pub swaps_protocol_id: bool,
+}
+
 #[derive(Clone, Copy)]
 pub struct Signer<'a> {
     pub key_id: u16,
-    pub algorithm: Algorithm,
-    pub key: &'a [u8],
+    pub recipe: Recipe<'a>,
     pub sequence: u64,
 }
 
@@ -79,27 +87,30 @@ impl Algorithm {
             Self::Sha512 => 64,
         }
     }
+}
 
-    fn digest(self, key: &[u8], source: IpAddr, signed: &[u8]) -> Vec<u8> {
-        match self {
-            Self::Md5 => {
-                let padded = Vec::from_iter(key.iter().copied().chain([0; 16]).take(16));
+impl Recipe<'_> {
+    fn digest(self, source: IpAddr, signed: &[u8]) -> Vec<u8> {
+        match self.algorithm {
+            Algorithm::Md5 => {
+                let padded = Vec::from_iter(self.key.iter().copied().chain([0; 16]).take(16));
                 md5::Md5::new().chain_update(signed).chain_update(padded).finalize().to_vec()
             }
-            Self::Sha1 => hmac::<sha1::Sha1>(key, source, signed),
-            Self::Sha256 => hmac::<sha2::Sha256>(key, source, signed),
-            Self::Sha384 => hmac::<sha2::Sha384>(key, source, signed),
-            Self::Sha512 => hmac::<sha2::Sha512>(key, source, signed),
+            Algorithm::Sha1 => hmac::<sha1::Sha1>(self, source, signed),
+            Algorithm::Sha256 => hmac::<sha2::Sha256>(self, source, signed),
+            Algorithm::Sha384 => hmac::<sha2::Sha384>(self, source, signed),
+            Algorithm::Sha512 => hmac::<sha2::Sha512>(self, source, signed),
         }
     }
 }
 
 /// RFC 5709 §3.3 and RFC 7166 §4.5. Unlike plain HMAC, they hash any key longer than the digest.
-fn hmac<D: Digest + BlockSizeUser>(key: &[u8], source: IpAddr, signed: &[u8]) -> Vec<u8> {
+fn hmac<D: Digest + BlockSizeUser>(recipe: Recipe, source: IpAddr, signed: &[u8]) -> Vec<u8> {
     let length = <D as Digest>::output_size();
+    let id = if recipe.swaps_protocol_id { PROTOCOL_ID.swap_bytes() } else { PROTOCOL_ID };
     let (key, start) = match source {
-        IpAddr::V4(_) => (key.to_vec(), Vec::new()),
-        IpAddr::V6(source) => ([key, &PROTOCOL_ID].concat(), source.octets().to_vec()),
+        IpAddr::V4(_) => (recipe.key.to_vec(), Vec::new()),
+        IpAddr::V6(source) => ([recipe.key, &id.to_be_bytes()].concat(), source.octets().to_vec()),
     };
     let key = if key.len() > length { D::digest(&key).to_vec() } else { key };
     let pad = Vec::from_iter(start.into_iter().chain(APAD.into_iter().cycle()).take(length));
@@ -119,11 +130,11 @@ fn sum(packet: &[u8], Ends { source, destination }: Ends) -> u16 {
 
 /// Completes a packet whose checksum and authentication fields are zero.
 pub(super) fn apply(out: &mut Vec<u8>, ends: Ends, signer: Option<Signer>) {
-    let Some(Signer { key_id, algorithm, key, sequence }) = signer else {
+    let Some(Signer { key_id, recipe, sequence }) = signer else {
         let checksum = sum(out, ends);
         return out[12..14].copy_from_slice(&checksum.to_be_bytes());
     };
-    let length = algorithm.digest_len();
+    let length = recipe.algorithm.digest_len();
     if ends.source.is_ipv4() {
         let mut fields = &mut out[14..24];
         fields.put_u16(CRYPTOGRAPHIC);
@@ -135,7 +146,7 @@ pub(super) fn apply(out: &mut Vec<u8>, ends: Ends, signer: Option<Signer>) {
         out.put_u32(key_id.into());
         out.put_u64(sequence);
     }
-    let digest = algorithm.digest(key, ends.source, out);
+    let digest = recipe.digest(ends.source, out);
     out.extend(digest);
 }
 
@@ -186,7 +197,7 @@ impl<'a> Seal<'a> {
 }
 
 impl Signature<'_> {
-    pub fn is_made_with(&self, algorithm: Algorithm, key: &[u8]) -> bool {
-        algorithm.digest(key, self.source, self.signed).ct_eq(self.digest).into()
+    pub fn is_made_with(&self, recipe: Recipe) -> bool {
+        recipe.digest(self.source, self.signed).ct_eq(self.digest).into()
     }
 }

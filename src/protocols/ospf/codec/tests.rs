@@ -104,12 +104,13 @@ fn no_bit_of_a_signed_packet_can_change_unnoticed() {
     use Algorithm::*;
     let algorithms = [Md5, Sha1, Sha256, Sha384, Sha512];
     for (version, algorithm) in [V2, V3].into_iter().flat_map(|it| algorithms.map(|of| (it, of))) {
-        let signer = Signer { key_id: 7, algorithm, key: b"secret", sequence: 9 };
+        let recipe = Recipe { algorithm, key: b"secret", swaps_protocol_id: false };
+        let signer = Signer { key_id: 7, recipe, sequence: 9 };
         let signed = request(version).encode(ends(version), Some(signer));
         let is_believed = |bytes: &[u8], key: &[u8]| {
             let seal =
                 Packet::decode(version, bytes).and_then(|it| Seal::read(&it, bytes, ends(version)));
-            matches!(seal, Ok(Seal::Digest(it)) if it.is_made_with(algorithm, key))
+            matches!(seal, Ok(Seal::Digest(it)) if it.is_made_with(Recipe { key, ..recipe }))
         };
         assert!(is_believed(&signed, b"secret") && !is_believed(&signed, b"Secret"));
         for place in 0..signed.len() {

@@ -7,6 +7,7 @@ mod lag;
 pub mod ldp;
 pub mod mpls;
 mod observe;
+mod servers;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::Ipv4Addr;
@@ -73,6 +74,7 @@ pub struct Net {
     pub lag: Option<lag::Lag>,
     pub mpls: mpls::Mpls,
     pub ldp: ldp::Ldp,
+    servers: servers::Servers,
 }
 
 pub fn seconds(seconds: u64) -> Duration {
@@ -126,6 +128,7 @@ impl Net {
             lag: None,
             mpls: Default::default(),
             ldp: Default::default(),
+            servers: Default::default(),
             network,
         }
     }
@@ -408,6 +411,9 @@ impl Net {
     }
 
     pub fn execute(&mut self, node: NodeId, mut action: Action) {
+        if let Action::Call(id, command) = action {
+            return self.carry_call(id, command);
+        }
         self.mpls.has_changed |= matches!(action, Action::Switch(..) | Action::SetAdminUp(..));
         if self.hold_back(node, &action) || !self.carry_ldp(node + 1, &action) {
             return;

@@ -23,6 +23,7 @@ const EVERYTHING: Sections = Sections {
     ospf: Some(Detail { statistics: true, database: true, routes: true }),
     rsvp: Some(rsvp::state::Detail { statistics: true, database: true, lsps: true }),
     ldp: Some(ldp::state::Detail { statistics: true, bindings: true }),
+    controllers: Some(true),
     drains: true,
     rates: true,
     loads: true,

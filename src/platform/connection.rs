@@ -11,11 +11,6 @@ use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::task::AbortHandle;
 
-use super::tcp_options;
-use crate::dataplane::Event;
-use crate::dataplane::transport::{ConnectionId, Report};
-use crate::platform::EventSender;
-
 const READ_BYTES: usize = 16 << 10;
 /// Room for the labels of half a million prefixes.
 const WRITE_BYTES: usize = 16 << 20;
@@ -25,7 +20,7 @@ const OVERHEAD_BYTES: usize = 128;
 const LINGER: Duration = Duration::from_secs(2);
 
 pub struct Connection {
-    stream: Arc<TcpStream>,
+    pub stream: Arc<TcpStream>,
     queue: mpsc::UnboundedSender<Leased<Bytes>>,
     room: Arc<Semaphore>,
     task: AbortHandle,
@@ -44,27 +39,24 @@ impl AsRef<[u8]> for Leased<Vec<u8>> {
 }
 
 impl Connection {
-    pub fn start(id: ConnectionId, stream: TcpStream, events: EventSender) -> Self {
+    /// `tell` gets what is read, and in the end why there is no more.
+    pub fn start(
+        stream: TcpStream,
+        tell: impl Fn(Result<Bytes, String>) + Send + Sync + 'static,
+    ) -> Self {
         let (stream, (queue, queued)) = (Arc::new(stream), mpsc::unbounded_channel());
         let shared = stream.clone();
         let task = tokio::spawn(async move {
             let report = |outcome: io::Result<()>| {
                 if let Err(error) = outcome {
-                    events.send(Event::Transport(Report::Closed(id, error.to_string())));
+                    tell(Err(error.to_string()));
                 }
             };
             // A peer that has closed its side may still be waiting for our answer.
-            tokio::join!(
-                read(id, &shared, &events).map(report),
-                write(&shared, queued).map(report)
-            );
+            tokio::join!(read(&shared, &tell).map(report), write(&shared, queued).map(report));
         });
         let room = Arc::new(Semaphore::new(WRITE_BYTES));
         Self { stream, queue, room, task: task.abort_handle() }
-    }
-
-    pub fn set_one_hop(&self, is_one_hop: bool) {
-        tcp_options::set_one_hop(&*self.stream, is_one_hop).ok();
     }
 
     /// Says whether there was room. If not, nothing more is sent.
@@ -86,7 +78,7 @@ impl Drop for Connection {
     }
 }
 
-async fn read(id: ConnectionId, stream: &TcpStream, events: &EventSender) -> io::Result<()> {
+async fn read(stream: &TcpStream, tell: &impl Fn(Result<Bytes, String>)) -> io::Result<()> {
     let turn = Arc::new(Semaphore::new(1));
     while let Ok(_lease) = turn.clone().acquire_owned().await {
         stream.readable().await?;
@@ -95,7 +87,7 @@ async fn read(id: ConnectionId, stream: &TcpStream, events: &EventSender) -> io:
             Ok(0) => break,
             Ok(_) => {
                 let bytes = Bytes::from_owner(Leased { bytes, _lease });
-                events.send(Event::Transport(Report::Read(id, bytes)));
+                tell(Ok(bytes));
             }
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             Err(error) => return Err(error),
