@@ -66,12 +66,13 @@ fn build(root: &Element) -> Result<Network, Fault<'_>> {
 
     let mut network = Network { routers: unique_names(&labels), ..Network::default() };
     network.positions = positions(root, graph);
-    for name in ["edge", "hyperedge"] {
+    for (name, default) in [("edge", "point-to-point"), ("hyperedge", "broadcast")] {
         let [cost, kind] = ["cost", "network"].map(|it| Attribute::find(root, name, it));
         for edge in graph.children_named(name) {
             let [cost, kind] = [&cost, &kind].map(|it| it.as_ref().and_then(|it| it.of(edge)));
             let ends = ends(edge, &nodes, &network)?;
-            join(&mut network, &ends, kind, cost).map_err(|message| (edge, message))?;
+            join(&mut network, &ends, kind.unwrap_or(default), cost)
+                .map_err(|message| (edge, message))?;
         }
     }
     Ok(network)
@@ -101,12 +102,12 @@ fn ends<'a>(
 fn join(
     network: &mut Network,
     ends: &[usize],
-    kind: Option<&str>,
+    kind: &str,
     cost: Option<&str>,
 ) -> Result<(), String> {
     let cost = cost.map_or(Ok(DEFAULT_COST), parse_cost)?;
-    let is_unnumbered = kind == Some("unnumbered");
-    let is_link = is_unnumbered || kind.is_none_or(|kind| kind == "point-to-point");
+    let is_unnumbered = kind == "unnumbered";
+    let is_link = is_unnumbered || kind == "point-to-point";
     match *ends {
         [a, b] if a == b => {
             tracing::warn!("the edge from {} to itself is left out", network.routers[a])
@@ -125,10 +126,9 @@ fn join(
             return Err(format!("a LAN has 2 to {} nodes, each only once", Lan::MAX_ROUTERS));
         }
         _ => {
-            let name = kind.unwrap_or("broadcast");
-            let kind = serde_json::from_value::<LanKind>(name.into()).map_err(|_| {
+            let kind = serde_json::from_value::<LanKind>(kind.into()).map_err(|_| {
                 let for_two = if ends.len() == 2 { "point-to-point, unnumbered, " } else { "" };
-                format!("the network {name:?} is none of {for_two}broadcast, non-broadcast, point-to-multipoint and hybrid")
+                format!("the network {kind:?} is none of {for_two}broadcast, non-broadcast, point-to-multipoint and hybrid")
             })?;
             network.add_lan(ends, kind, cost);
         }
