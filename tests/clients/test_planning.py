@@ -105,7 +105,7 @@ def test_show_has_a_table_and_json_for_each_subject(tmp_path):
     rows = {
         "interfaces": r"eth2 +up +10.0.0.5/30 +10 +192.0.2.3 full",
         "neighbours": r"192.0.2.3 +full +eth2 +10.0.0.6(?s:.*)192.0.2.3 +operational",
-        "database": r"1 +192.0.2.4 +192.0.2.4 +\d+ +0x8\w{7} +192.0.2.3 at 10",
+        "database": r"router +192.0.2.4 +192.0.2.4 +\d+ +0x8\w{7} +192.0.2.3 at 10",
         "routes": r"192.0.2.4/32 +intra-area +20 +eth2 10.0.0.6",
         "labels": r"192.0.2.4/32 +\d+ +eth2 \d+(?s:.*)to-4 +transit +eth1 \d+ +eth2 \d+",
         "tunnels": r"to-4 +192.0.2.4 +forwarding",

@@ -62,11 +62,11 @@ pub struct Area {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 pub enum AreaType {
-    #[serde(rename = "ebb-ospf:normal-area")]
+    #[serde(rename = "normal-area")]
     Normal,
-    #[serde(rename = "ebb-ospf:stub-area")]
+    #[serde(rename = "stub-area")]
     Stub,
-    #[serde(rename = "ebb-ospf:nssa-area")]
+    #[serde(rename = "nssa-area")]
     Nssa,
 }
 
