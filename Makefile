@@ -24,12 +24,12 @@ test: build $(VENV)/installed
 	$(if $(EBB_CAPTURES),cargo test --locked --lib -- --ignored captures)
 	$(if $(EBB_TOPOLOGIES),cargo test --locked --lib -- --ignored topology_zoo)
 	@# These tests mostly wait, so more workers than cores pay off.
-	$(VENV)/bin/pytest tests/clients --numprocesses 3 --dist loadfile
+	$(VENV)/bin/pytest tests/clients --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 interop: build $(VENV)/installed
 	@[ "$$(id -u)" = 0 ] || { echo "make interop creates network namespaces, so it needs root" >&2; exit 1; }
 	@$(INSTALL) bird2 frr iproute2 kmod snmp snmptrapd tshark user-mode-linux
-	$(VENV)/bin/pytest tests/interop --numprocesses 4 --maxschedchunk 1
+	$(VENV)/bin/pytest tests/interop --numprocesses 6 --maxschedchunk 1
 
 sweep: build $(VENV)/installed
 	@[ -n "$(EBB_TOPOLOGIES)" ] || { echo "make sweep needs EBB_TOPOLOGIES; see docs/testing.md" >&2; exit 1; }

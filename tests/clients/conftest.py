@@ -2,6 +2,13 @@ import pytest
 
 from harness.lab import Lab
 
+SLOWEST = ["test_keepalive", "test_decoders", "test_durability"]
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files start first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.stem not in SLOWEST)
+
 
 @pytest.fixture(scope="session")
 def shared_lab(tmp_path_factory):

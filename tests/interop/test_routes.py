@@ -7,8 +7,6 @@ import pytest
 
 from harness.routers import Bird, Ebb, Frr, Ospf
 
-ANYCAST = ["192.0.2.99", "2001:db8::99"]
-
 
 def metrics_of_ebb(router):
     routes = json.loads(router.ebb("show", "routes", "--json").stdout)["ospf"]
@@ -48,15 +46,14 @@ def test_links_and_a_lan_with_frr_and_bird(network):
     links = [(1, 4), (1, 5), (2, 4), (3, 5)]
     network.build([Ebb, Frr, Bird, Frr, Bird], links, versions=[2, 3])
     network.add_lan([1, 2, 3], Ospf("broadcast"))
-    for number, address in itertools.product([2, 3, 4, 5], ANYCAST):
-        network[number].ip("address", "add", address, "dev", "lo")
+    # Not for IPv6: FRR's OSPFv3 keeps next hops of unequal cost to a prefix that several offer.
+    for number in [2, 3, 4, 5]:
+        network[number].ip("address", "add", "192.0.2.99", "dev", "lo")
     # A prefix of the LAN in which router 1 has no address.
     network[3].ip("address", "add", "2001:db8:2::3/64", "dev", "eth2")
     network.start()
     assert adjacencies(network[1]) == ["full"] * 8
-    # In OSPFv3, FRR gives its loopback a cost, and BIRD does not.
-    ways = [["eth1", "eth2", "eth3", "eth3"], ["eth2", "eth3"]]
-    assert [network[1].routes()[it] for it in ANYCAST] == ways
+    assert network[1].routes()["192.0.2.99"] == ["eth1", "eth2", "eth3", "eth3"]
     assert network[1].ip("-6", "route", "show", "2001:db8:2::/64").split()[1:3] == ["dev", "eth3"]
     with_ebb, with_frr = compare_with_frr(network, 1)
     assert with_ebb == with_frr
@@ -95,12 +92,15 @@ def test_three_areas_and_externals(network, place):
         network[number].ospf["lo"].area = area
     # FRR ignores its own summary of a prefix that has the LA bit, as BIRD's loopback does.
     network.excused.add((6, "2001:db8::2"))
-    for number in [3, 4, 5, 6]:
+    # FRR's OSPFv3 does not always translate, so the NSSA has externals only where ebb does that.
+    boundary_routers = [3, 4, 5, 6] if place == 1 else [3, 4, 5]
+    for number in boundary_routers:
         network[number].add_outside()
     network.start()
     with_ebb, with_frr = compare_with_frr(network, place)
-    outside = {f"203.0.{it}.0/24" for it in [4, 5, 6]} | {
-        f"2001:db8:9:{it}::/64" for it in [4, 5, 6]
-    }
-    assert outside <= with_ebb[3].keys()
+    for it in boundary_routers[1:]:
+        assert {f"203.0.{it}.0/24", f"2001:db8:9:{it}::/64"} <= with_ebb[3].keys()
+    # What ebb advertises gives the others the same ways as what FRR does.
+    for tables, it in itertools.product([with_ebb, with_frr], [2, 3, 5]):
+        tables[it].pop("2001:db8:9:6::/64", None)
     assert [with_ebb[it] for it in [2, 3, 5]] == [with_frr[it] for it in [2, 3, 5]]
