@@ -18,8 +18,9 @@ pub fn packets(name: &str, protocol: IpProtocol) -> Vec<Vec<u8>> {
 /// The same, each with its source and destination.
 pub fn addressed(name: &str, protocol: IpProtocol) -> Vec<([IpAddr; 2], Vec<u8>)> {
     let file = Path::new(&std::env::var("EBB_CAPTURES").unwrap()).join(name);
-    let mut frames = Vec::new();
+    let (mut frames, mut is_raw) = (Vec::new(), false);
     if let Ok(mut reader) = PcapReader::new(File::open(&file).unwrap()) {
+        is_raw = reader.header().datalink == pcap_file::DataLink::RAW;
         while let Some(packet) = reader.next_raw_packet() {
             frames.push(packet.unwrap().data.to_vec());
         }
@@ -33,6 +34,7 @@ pub fn addressed(name: &str, protocol: IpProtocol) -> Vec<([IpAddr; 2], Vec<u8>)
     }
     let packets = frames.iter().filter_map(|frame| {
         let ip = match frame[12..14] {
+            _ if is_raw => frame,
             [0x08, 0] | [0x86, 0xdd] => &frame[14..],
             // A VLAN tag, or one MPLS label.
             [0x81, 0] | [0x88, 0x47] => &frame[18..],

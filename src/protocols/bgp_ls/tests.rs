@@ -60,8 +60,13 @@ proptest! {
 #[ignore = "needs EBB_CAPTURES"]
 fn real_routers_captures_decode() {
     let mut streams = std::collections::BTreeMap::<_, BytesMut>::new();
+    let mut seen = std::collections::BTreeSet::new();
     for (ends, segment) in captures::addressed("bgp-ls-isis-session.pcap", IpProtocol(6)) {
-        streams.entry(ends).or_default().extend(&segment[usize::from(segment[12] >> 4) * 4..]);
+        let data = &segment[usize::from(segment[12] >> 4) * 4..];
+        // One segment was sent twice.
+        if !data.is_empty() && seen.insert((ends, segment[4..8].to_vec())) {
+            streams.entry(ends).or_default().extend(data);
+        }
     }
     let mut counts = [0; 3];
     for stream in streams.values_mut() {
