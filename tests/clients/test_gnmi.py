@@ -221,7 +221,7 @@ def test_a_subscriber_that_applies_every_change_has_what_a_read_gives(lab, gnmi)
                 for path in [p for p in cache if f"{p}/".startswith(deleted["path"] + "/")]:
                     del cache[path]
             cache.update(leaves(message))
-            steps.extend(v for path, v in leaves(message).items() if path.endswith("/step"))
+            steps.extend(v for path, v in leaves(message).items() if path.endswith("/state/step"))
         fresh = subscribe(gnmi, "/")
         read = leaves(fresh.get_update(5))
         fresh.close()
