@@ -29,7 +29,7 @@ test: build $(VENV)/installed
 interop: build $(VENV)/installed
 	@[ "$$(id -u)" = 0 ] || { echo "make interop creates network namespaces, so it needs root" >&2; exit 1; }
 	@$(INSTALL) bird2 frr iproute2 kmod snmp snmptrapd tshark user-mode-linux
-	$(VENV)/bin/pytest tests/interop --numprocesses 6 --maxschedchunk 1
+	$(VENV)/bin/pytest tests/interop --numprocesses 5 --maxschedchunk 1
 
 sweep: build $(VENV)/installed
 	@[ -n "$(EBB_TOPOLOGIES)" ] || { echo "make sweep needs EBB_TOPOLOGIES; see docs/testing.md" >&2; exit 1; }

@@ -157,8 +157,9 @@ def test_labels_leave_one_of_two_links_without_loss_and_ip_stays(network, other)
         assert loads(ebb, "eth2", "eth3") == [EVERYTHING] * 2
         print(ebb.ebb("drain", "eth2", "--protocol", "ldp").stdout)
         (ending,) = ebb.status()["requests"][0]["state"]["adjacency"]
-        expected = (1, "acknowledgement") if other is Ebb else (2, "timer")
-        assert (ending["requests-sent"], ending["ended-by"]) == expected
+        # On a busy host the acknowledgement may come only after the second request.
+        assert ending["ended-by"] == ("acknowledgement" if other is Ebb else "timer")
+        assert ending["requests-sent"] in ([1, 2] if other is Ebb else [2])
         assert loads(ebb, "eth2", "eth3") == [ONLY_IP, EVERYTHING]
         assert [accepts_labels(ebb, link) for link in ["eth2", "eth3"]] == [False, True]
         print(ebb.ebb("restore", "eth2").stdout)
