@@ -31,6 +31,8 @@ def test_a_window_and_its_record_outlive_a_kill(tmp_path):
         found, text = record(lab, "--id", "1"), lab.ebb("r2", "report").stdout
         assert lab.ebb("r2", "report", "other", check=False).returncode == 1
     phases = list(dict.fromkeys(event.get("phase") for event in found["event"]))
+    # The whole lab has restarted, so the request may be blocked until the other routers are back.
+    phases[5:] = [phase for phase in phases[5:] if phase != "blocked"]
     assert phases == ["scheduled", "draining", "drained", "shut-down", None, "restoring", "expired"]
     evidence = {reading["moment"]: reading for reading in found["evidence"]}
     facts = [(evidence[it]["cost"], evidence[it]["routes"] > 0) for it in ["before", "drained"]]
