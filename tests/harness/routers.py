@@ -12,6 +12,8 @@ from harness.processes import EBB, Daemon, run
 SECRET = "sixteen-or-fewer"
 # FRR 8.4 does not put a next hop back into the kernel's group after its link has lost carrier.
 ZEBRA = "no zebra nexthop kernel enable\n"
+# Without this it changes an IPv6 route by deleting it first, and drops what comes in between.
+ZEBRA_OPTIONS = ["--v6-rr-semantics"]
 
 
 @dataclasses.dataclass
@@ -212,7 +214,7 @@ class Frr(Router):
         (self.directory / "zebra.conf").write_text(ZEBRA)
         ospfd = f"{self.describe_ospf(2)} capability opaque\n{extra}"
         (self.directory / "ospfd.conf").write_text(ospfd)
-        daemons = {"zebra": [], "ospfd": []}
+        daemons = {"zebra": ZEBRA_OPTIONS, "ospfd": []}
         if 3 in self.versions:
             (self.directory / "ospf6d.conf").write_text(self.describe_ospf(3))
             daemons["ospf6d"] = []
