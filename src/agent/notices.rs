@@ -5,6 +5,7 @@ use tokio::sync::mpsc;
 
 use crate::datastore::{About, Events};
 use crate::model::Path;
+use crate::protocols::isis;
 use crate::router::Notice;
 
 pub async fn relay(
@@ -38,6 +39,18 @@ pub async fn relay(
                     ("neighbors", &[]),
                 ]);
                 events.publish("nbr-state-change", json!(change), About::Node(neighbors));
+            }
+            Notice::Adjacency(change) => {
+                let adjacencies = Path::of(&[
+                    ("routing", &[]),
+                    ("control-plane-protocols", &[]),
+                    ("control-plane-protocol", &[isis::IDENTITY, &change.routing_protocol_name]),
+                    ("isis", &[]),
+                    ("interfaces", &[]),
+                    ("interface", &[change.interface_name.as_str()]),
+                    ("adjacencies", &[]),
+                ]);
+                events.publish("adjacency-state-change", json!(change), About::Node(adjacencies));
             }
             Notice::Link(_) => {}
         }

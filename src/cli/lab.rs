@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::interrupted;
 use super::protocol::Protocol;
 use crate::agent::Failure;
-use crate::lab::{Families, Lab, Network, Options, read_graphml};
+use crate::lab::{Families, Igp, Lab, Network, Options, read_graphml};
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -23,6 +23,9 @@ pub struct Arguments {
     /// The protocols that every router runs
     #[arg(long, value_delimiter = ',', default_value = "ospfv2")]
     protocols: Vec<Protocol>,
+    /// Have IS-IS route IPv6 too
+    #[arg(long)]
+    ipv6: bool,
     /// Write every protocol packet to this file
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
@@ -45,6 +48,16 @@ pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
     let runs = |protocol| arguments.protocols.contains(&protocol);
     let has_labels = runs(Protocol::RsvpTe) || runs(Protocol::Ldp);
     let families = match (runs(Protocol::Ospfv2), runs(Protocol::Ospfv3)) {
+        (true, _) | (_, true) if runs(Protocol::Isis) => {
+            return Err(
+                "the lab runs OSPF or IS-IS, and not both; leave one out of --protocols".into()
+            );
+        }
+        _ if runs(Protocol::Isis) && arguments.ipv6 => Families::Both,
+        _ if arguments.ipv6 => {
+            return Err("--ipv6 is for IS-IS; with OSPF, add ospfv3 to --protocols".into());
+        }
+        _ if runs(Protocol::Isis) => Families::Ipv4,
         (true, false) => Families::Ipv4,
         (true, true) => Families::Both,
         (false, true) if !has_labels => Families::Ipv6,
@@ -59,6 +72,7 @@ pub async fn lab(arguments: Arguments) -> Result<ExitCode, Failure> {
         arguments.topology.as_deref().map_or(Ok(Network::built_in()), read_graphml)?;
     (network.has_rsvp, network.has_ldp) = (runs(Protocol::RsvpTe), runs(Protocol::Ldp));
     network.families = families;
+    network.igp = if runs(Protocol::Isis) { Igp::Isis } else { Igp::Ospf };
     let options = Options {
         directory: arguments.dir.clone(),
         pcap: arguments.pcap,

@@ -9,6 +9,7 @@ use super::client::text;
 pub enum Protocol {
     Ospfv2,
     Ospfv3,
+    Isis,
     RsvpTe,
     Ldp,
 }
@@ -23,6 +24,7 @@ impl Protocol {
         match self {
             Self::Ospfv2 => "ebb-ospf:ospfv2",
             Self::Ospfv3 => "ebb-ospf:ospfv3",
+            Self::Isis => "ebb-isis:isis",
             Self::RsvpTe => "ebb-rsvp-te:rsvp-te",
             Self::Ldp => "ebb-ldp:mpls-ldp",
         }

@@ -3,6 +3,7 @@
 //! A platform is Linux or the lab. It reports [`Event`]s and carries out [`Action`]s, in order.
 
 pub mod calls;
+pub mod frames;
 pub mod transport;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -108,6 +109,24 @@ pub struct Sample {
     pub forwarded: Option<u64>,
     /// The port that the host's route to each address leaves by, whoever made that route.
     pub egresses: BTreeMap<IpAddr, Option<IfName>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Family {
+    Ipv4,
+    Ipv6,
+}
+
+impl Family {
+    pub fn of(address: IpAddr) -> Self {
+        if address.is_ipv4() { Self::Ipv4 } else { Self::Ipv6 }
+    }
+}
+
+impl fmt::Display for Family {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if *self == Self::Ipv4 { "IPv4" } else { "IPv6" })
+    }
 }
 
 /// The IP protocol field.
@@ -246,6 +265,7 @@ pub enum Event {
     /// A port appeared or changed, or (`None`) vanished.
     Port(IfName, Option<Port>),
     Received(Datagram),
+    Frame(frames::Frame),
     Transport(transport::Report),
     Call(calls::CallId, calls::Report),
     /// The answer to [`Action::Sample`]. Every one gets an answer.
@@ -265,6 +285,10 @@ pub enum Action {
     Open(Endpoint),
     Close(Endpoint),
     Send(Datagram),
+    /// It takes the place of any other on its interface.
+    Attach(frames::Station),
+    Detach(frames::Station),
+    SendFrame(frames::Frame),
     Transport(transport::Command),
     Call(calls::CallId, calls::Command),
     SetAdminUp(IfName, bool),

@@ -5,7 +5,7 @@
 //! | `protocol` | what this module asks of a routing protocol |
 //! | `request` | one request, from the first check to the shut port |
 //! | `window`, `guards`, `load` | when it may begin |
-//! | `ramp` | loop-free changes of cost, for the IGPs to use |
+//! | `ramp`, `places`, `cut_off` | for the IGPs: loop-free steps, other drains, last resorts |
 //! | `evidence`, `blockers` | what still uses a request's links, and so what blocks it |
 //! | `meter` | packet rates |
 //! | `preview` | what a request would do |
@@ -19,12 +19,14 @@
 
 mod blockers;
 mod config;
+pub mod cut_off;
 mod evidence;
 mod guards;
 mod load;
 mod memory;
 mod meter;
 pub mod notes;
+pub mod places;
 pub mod preview;
 mod protocol;
 pub mod ramp;
@@ -51,7 +53,7 @@ use preview::Draft;
 pub use protocol::{
     AdjacencyReport, Advertised, Clearing, Departure, Dependent, EndedBy, FarEnd, Hold, Layer,
     LspFate, LspForecast, LspForecaster, LspReport, LspStatus, Orders, OtherDrain, Protocol,
-    ProtocolId, Reroute, Resource, Urgency, Usage,
+    ProtocolId, Reroute, Resource, Sighting, Urgency, Usage,
 };
 use request::Request;
 use restore::Restore;

@@ -250,8 +250,10 @@ impl Preview {
     fn find_our_ways(&mut self, map: &Map, links: &[OwnLink]) {
         let (root, addresses) = (map.vertex(), BTreeSet::from_iter(links.iter().map(|it| it.link)));
         let before = map.graph.shortest_paths(root, |edge| [addresses.contains(&edge.link)].into());
-        let after =
-            map.graph.tree(root, |from, edge| from != root || !addresses.contains(&edge.link));
+        let after = map.graph.tree(root, |from, edge| match from == root {
+            true => !addresses.contains(&edge.link),
+            false => !map.no_transit.contains(&from),
+        });
         let moved = before.into_iter().filter(|(_, reach)| reach.first_hops.contains(&true));
         for router in moved.filter_map(|(vertex, _)| vertex.router()).take(MAX_LISTED) {
             match detour(&after, router) {
@@ -264,7 +266,6 @@ impl Preview {
     /// Between each two neighbors whose shortest path is through this router.
     fn find_ways_round_us(&mut self, map: &Map) {
         let root = map.vertex();
-        let avoids_us = |_, edge: &AreaEdge| edge.to != root;
         let onward = map.graph.tree(root, |_, _| true);
         let beside = |from| map.graph.edges(from).iter().map(|edge| edge.to);
         let across = |at: Vertex| beside(at).filter(move |_| at.router().is_none()).chain([at]);
@@ -273,7 +274,8 @@ impl Preview {
         let neighbors = BTreeSet::from_iter(neighbors);
         let mut largest = BTreeSet::new();
         for &from in &neighbors {
-            let after = map.graph.tree(from, avoids_us);
+            let passes = |at| at == from || !map.no_transit.contains(&at);
+            let after = map.graph.tree(from, |at, edge| edge.to != root && passes(at));
             let leads_to_us = |edge: &&AreaEdge| across(edge.to).any(|it| it == root);
             let to_us = map.graph.edges(from).iter().filter(leads_to_us).map(|it| it.cost).min();
             let through_us = |to| Some(Distance::from(to_us?) + onward.get(&Vertex::Router(to))?.0);

@@ -324,6 +324,29 @@ pub enum FarEnd {
     NotNeeded,
 }
 
+/// One far end.
+#[derive(Clone, Copy)]
+pub struct Sighting {
+    pub far_end: FarEnd,
+    pub neighbor: Option<RouterId>,
+    /// Of the way toward us.
+    pub cost: Option<u32>,
+}
+
+impl Sighting {
+    pub fn of_nobody(is_expected: bool) -> Self {
+        let far_end = if is_expected { FarEnd::Forming } else { FarEnd::Absent };
+        Self { far_end, neighbor: None, cost: None }
+    }
+
+    /// Of several on one interface, the one that is furthest from drained speaks for all.
+    pub fn progress(&self) -> usize {
+        use FarEnd::*;
+        let order = [Forming, Releasing, Using, Following, Released, Drained];
+        order.iter().position(|&it| it == self.far_end).unwrap_or(order.len())
+    }
+}
+
 /// Something that has no other path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -13,7 +13,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::time::{Time, milliseconds};
-use crate::topology::{EdgeName, Follows, Hazards, Lift, Vertex};
+use crate::topology::{EdgeName, Follows, Hazards, Lift, RouterId, Vertex};
 
 /// A neighbor that never acknowledges holds up a step for only so long.
 const ACKNOWLEDGMENT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -37,6 +37,44 @@ pub struct Position {
 
 impl Position {
     pub const TOP: Lift = Lift::MAX;
+}
+
+/// What an ebb tells other routers of its steps. No RFC has this.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stepping {
+    /// It changes its costs in loop-free steps.
+    pub takes_steps: bool,
+    /// It has some left to take.
+    pub is_moving: bool,
+    /// It is letting a far end go first.
+    pub is_waiting: bool,
+}
+
+impl Stepping {
+    /// Comes before the flags, to tell them from other makers' experiments.
+    pub const MARK: &[u8] = b"ebb";
+
+    pub fn follows(self) -> Follows {
+        if self.takes_steps { Follows::InSteps } else { Follows::AtOnce }
+    }
+
+    /// Of routers that wait for each other, the lowest goes first.
+    pub fn is_worth_waiting_for(self, us: RouterId, it: RouterId) -> bool {
+        self.is_moving && !(self.is_waiting && us < it)
+    }
+}
+
+impl From<u8> for Stepping {
+    fn from(flags: u8) -> Self {
+        let [takes_steps, is_moving, is_waiting] = [1, 2, 4].map(|bit| flags & bit != 0);
+        Self { takes_steps, is_moving, is_waiting }
+    }
+}
+
+impl From<Stepping> for u8 {
+    fn from(Stepping { takes_steps, is_moving, is_waiting }: Stepping) -> Self {
+        u8::from(takes_steps) | u8::from(is_moving) << 1 | u8::from(is_waiting) << 2
+    }
 }
 
 pub struct Link<'a> {
@@ -159,7 +197,10 @@ impl Ramp {
         group.retain(|(link, _)| way(link) == (from, to));
         let costs = group.iter().map(|(_, it)| ((it.link, it.to), it.cost)).collect();
         let hazards = hazards(&costs).unwrap_or_default();
-        let next = |&lift: &Lift| if from < to { hazards.above(lift) } else { hazards.below(lift) };
+        let next = |&lift: &Lift| match from < to {
+            true => hazards.above(lift).filter(|&stop| stop < to),
+            false => hazards.below(lift).filter(|&stop| stop > to),
+        };
         let stops = std::iter::successors(next(&from), next).take(self.pace.max_steps.into());
         let series = self.series.take().filter(|series| series.way == (from, to));
         let stops_left = series.map_or_else(|| stops.count(), |series| series.stops_left);
@@ -170,8 +211,11 @@ impl Ramp {
         self.own = Some(Move { neighbors, made: now, told: None });
     }
 
-    pub fn awaits_far_end(&self) -> bool {
-        self.far.is_some()
+    /// `ways` has each link's position and goal.
+    pub fn stepping(&self, mut ways: impl Iterator<Item = (Position, Position)>) -> Stepping {
+        let is_moving = ways.any(|(position, goal)| position.lift != goal.lift);
+        let is_waiting = is_moving && self.far.is_some();
+        Stepping { takes_steps: self.pace.enabled, is_moving, is_waiting }
     }
 
     pub fn deadline(&self) -> Option<Time> {

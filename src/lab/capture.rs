@@ -65,6 +65,7 @@ impl Capture {
                     _ => self.write(datagram.source, datagram.recipient(), &ip_packet(datagram)?),
                 }
             }
+            Action::SendFrame(frame) => self.write_frame(frame.to_ethernet()),
             Action::Transport(Command::Send(UdpPacket { source, destination, payload })) => {
                 self.write_udp([*source, *destination], u8::MAX, payload)
             }
@@ -145,7 +146,6 @@ impl Capture {
         self.write((*from.ip()).into(), (*to.ip()).into(), &packet)
     }
 
-    /// Each frame is flushed, so that the file can be read while the lab runs.
     fn write(&mut self, from: IpAddr, to: IpAddr, packet: &[u8]) -> Result<(), Failure> {
         // A locally administered MAC address made of the IP address, or the group's (RFC 1112, 2464).
         let mac = |address: IpAddr| {
@@ -161,7 +161,11 @@ impl Capture {
         };
         let ether_type = if from.is_ipv4() { EtherType::IPV4 } else { EtherType::IPV6 };
         let ethernet = Ethernet2Header { source: mac(from), destination: mac(to), ether_type };
-        let frame = [&ethernet.to_bytes()[..], packet].concat();
+        self.write_frame([&ethernet.to_bytes()[..], packet].concat())
+    }
+
+    /// Each is flushed, so that the file can be read while the lab runs.
+    fn write_frame(&mut self, frame: Vec<u8>) -> Result<(), Failure> {
         self.writer.write_packet(&PcapPacket::new(
             SystemTime::UNIX_EPOCH.elapsed()?,
             frame.len().try_into()?,

@@ -25,7 +25,7 @@ use capture::Capture;
 use futures_util::FutureExt;
 pub use graphml::read_graphml;
 pub use manifest::Manifest;
-pub use network::{Families, LanKind, Network};
+pub use network::{Families, Igp, LanKind, Network};
 pub use probes::{ProbeCounts, Prober};
 use serde_json::json;
 use tokio::net::TcpListener;

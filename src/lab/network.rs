@@ -27,6 +27,7 @@ pub struct Network {
     pub positions: BTreeMap<NodeId, Position>,
     pub links: Vec<Link>,
     pub lans: Vec<Lan>,
+    pub igp: Igp,
     pub families: Families,
     pub has_rsvp: bool,
     pub has_ldp: bool,
@@ -58,7 +59,16 @@ pub enum LanKind {
     Hybrid,
 }
 
-/// Which are routed: IPv4 by OSPFv2, and IPv6 by OSPFv3.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub enum Igp {
+    /// OSPFv2 for IPv4, and OSPFv3 for IPv6.
+    #[default]
+    Ospf,
+    /// In level 2. Every LAN is a broadcast one.
+    Isis,
+}
+
+/// Which are routed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub enum Families {
     #[default]
@@ -250,6 +260,36 @@ impl Network {
         json!({"type": identity, "name": "main", "ebb-ospf:ospf": {"areas": {"area": [area]}}})
     }
 
+    fn isis(&self, node: NodeId, hello_interval: u16) -> Json {
+        let links = self.links.iter().map(|link| (link.ends().into(), "point-to-point", link.cost));
+        let lans = self.lans.iter().map(|lan| (lan.ends(), "broadcast", lan.cost));
+        let mut interfaces = vec![json!({"name": "lo", "passive": true})];
+        for (ends, kind, cost) in links.chain(lans) {
+            interfaces.extend(ends.iter().filter(|end| end.node == node).map(|port| {
+                json!({
+                    "name": port.interface,
+                    "interface-type": kind,
+                    "metric": cost,
+                    "hello-interval": hello_interval,
+                    "hello-multiplier": 4,
+                    "csnp-interval": 10 * hello_interval,
+                    "lsp-retransmit-interval": 2 * hello_interval.min(3),
+                })
+            }));
+        }
+        let name =
+            self.routers[node].chars().map(|it| if it.is_ascii_graphic() { it } else { '-' });
+        let [ipv4, ipv6] = [false, true].map(|it| self.families.each().contains(&it));
+        let isis = json!({
+            "area-address": ["49.0001"],
+            "level-type": "level-2",
+            "hostname": String::from_iter(name.take(255)),
+            "address-families": {"ipv4": ipv4, "ipv6": ipv6},
+            "interfaces": {"interface": interfaces},
+        });
+        json!({"type": "ebb-isis:isis", "name": "main", "ebb-isis:isis": isis})
+    }
+
     /// A router's tunnels are named for the number of the router that they lead to. It has one for
     /// each link to a neighbor, so that parallel links all get some.
     fn rsvp(&self, node: NodeId) -> Json {
@@ -309,9 +349,14 @@ impl Network {
         }
         let ospf =
             self.families.each().iter().map(|&is_ipv6| self.ospf(node, is_ipv6, hello_interval));
+        let igps = if self.igp == Igp::Isis {
+            vec![self.isis(node, hello_interval)]
+        } else {
+            ospf.collect()
+        };
         let rsvp = self.has_rsvp.then(|| self.rsvp(node));
         let ldp = self.has_ldp.then(|| self.ldp(node, hello_interval));
-        let protocols = Vec::from_iter(ospf.chain(rsvp).chain(ldp));
+        let protocols = Vec::from_iter(igps.into_iter().chain(rsvp).chain(ldp));
         json!({
             "ietf-interfaces:interfaces": {"interface": interfaces},
             "ietf-routing:routing": {

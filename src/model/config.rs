@@ -13,7 +13,7 @@ use super::settings::Settings;
 use super::{Data, Error, Path, Tree, schema};
 use crate::dataplane::{IfIndex, IfName};
 use crate::protocols::mpls::LabelRange;
-use crate::protocols::{bgp_ls, ldp, ospf, pcep, rsvp, statics};
+use crate::protocols::{bgp_ls, isis, ldp, ospf, pcep, rsvp, statics};
 use crate::topology::RouterId;
 use crate::{drain, router};
 
@@ -86,6 +86,7 @@ struct Protocol {
     name: String,
     /// It has the one that its type says, or nothing if that is empty.
     ospf: Option<ospf::Config>,
+    isis: Option<isis::Config>,
     rsvp_te: Option<rsvp::Config>,
     mpls_ldp: Option<ldp::Config>,
     bgp_ls: Option<bgp_ls::Config>,
@@ -118,7 +119,7 @@ impl Config {
 
     pub fn into_router(self, index: impl Fn(&IfName) -> IfIndex) -> router::Config {
         let (mut ospf, mut rsvp, mut ldp, mut statics) = (Vec::new(), None, None, None);
-        let (mut bgp_ls, mut pcep) = (None, None);
+        let (mut isis, mut bgp_ls, mut pcep) = (None, None, None);
         for protocol in self.routing.control_plane_protocols.control_plane_protocol {
             let (name, id) = (protocol.name, self.routing.router_id);
             if let Some((config, router_id)) = protocol.ospf.zip(id) {
@@ -131,6 +132,8 @@ impl Config {
                     router_id,
                     config,
                 }));
+            } else if let Some((config, router_id)) = protocol.isis.zip(id) {
+                isis = config.has_areas().then_some(router::IsisConfig { name, router_id, config });
             } else if let Some(config) = protocol.rsvp_te {
                 rsvp = Some(router::RsvpConfig { name, config });
             } else if let Some((config, lsr_id)) = protocol.mpls_ldp.zip(id) {
@@ -162,6 +165,7 @@ impl Config {
         router::Config {
             interfaces: interfaces.collect(),
             ospf,
+            isis,
             rsvp,
             ldp,
             bgp_ls,

@@ -9,7 +9,8 @@ use jiff::Timestamp;
 use serde_json::{Value as Json, json};
 
 use super::{Data, Kind, Node, Pattern, Step, Tree, Type, Value, schema};
-use crate::protocols::{ldp, ospf, rsvp};
+use crate::protocols::routes::Detail;
+use crate::protocols::{isis, ldp, rsvp};
 use crate::router::{Sections, State};
 
 /// The parts of the state that `patterns` can match.
@@ -18,10 +19,18 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
     let in_ospf = |names: &str| {
         wants(&format!("routing/control-plane-protocols/control-plane-protocol/ospf/{names}"))
     };
-    let detail = ospf::Detail {
+    let detail = Detail {
         statistics: in_ospf("areas/area/interfaces/interface/statistics"),
         database: in_ospf("areas/area/database") || in_ospf("database"),
         routes: in_ospf("local-rib"),
+    };
+    let in_isis = |names: &str| {
+        wants(&format!("routing/control-plane-protocols/control-plane-protocol/isis/{names}"))
+    };
+    let isis_detail = Detail {
+        statistics: in_isis("interfaces/interface/statistics"),
+        database: in_isis("database"),
+        routes: in_isis("local-rib"),
     };
     let in_rsvp = |names: &str| {
         wants(&format!("routing/control-plane-protocols/control-plane-protocol/rsvp-te/{names}"))
@@ -43,6 +52,7 @@ pub fn sections<'a>(patterns: impl Iterator<Item = &'a Pattern> + Clone) -> Sect
         interfaces: wants("interfaces"),
         counters: wants("interfaces/interface/statistics"),
         ospf: wants("routing").then_some(detail),
+        isis: wants("routing").then_some(isis_detail),
         rsvp: wants("routing").then_some(rsvp_detail),
         ldp: wants("routing").then_some(ldp_detail),
         controllers: wants("routing").then(|| {
@@ -77,6 +87,15 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
         });
         json!({"type": ospf.version.identity(), "name": ospf.name, "ospf": content})
     });
+    let protocols = protocols.chain(state.isis.iter().map(|state| {
+        let content = json!({
+            "interfaces": {"interface": state.interfaces},
+            "system-id-in-use": state.system_id,
+            "database": {"lsp": state.database},
+            "local-rib": {"route": state.routes},
+        });
+        json!({"type": isis::IDENTITY, "name": state.name, "isis": content})
+    }));
     let protocols = protocols.chain(state.rsvp.iter().map(|rsvp| {
         let rsvp_te = json!({
             "forwarding": rsvp.forwarding,

@@ -118,7 +118,9 @@ pub fn event_channel() -> (EventSender, Events) {
 impl EventSender {
     pub fn send(&self, event: Event) {
         match event {
-            Event::Received(_) | Event::Transport(Report::Received(_) | Report::Failed(..)) => {
+            Event::Received(_)
+            | Event::Frame(_)
+            | Event::Transport(Report::Received(_) | Report::Failed(..)) => {
                 drop(self.packets.try_send(event))
             }
             Event::Transport(_) | Event::Call(..) => drop(self.streams.send(event)),

@@ -17,6 +17,37 @@ pub fn packets(name: &str, protocol: IpProtocol) -> Vec<Vec<u8>> {
 
 /// The same, each with its source and destination.
 pub fn addressed(name: &str, protocol: IpProtocol) -> Vec<([IpAddr; 2], Vec<u8>)> {
+    let (frames, is_raw) = frames(name);
+    let packets = frames.iter().filter_map(|frame| {
+        let ip = match frame[12..14] {
+            _ if is_raw => frame,
+            [0x08, 0] | [0x86, 0xdd] => &frame[14..],
+            // A VLAN tag, or one MPLS label.
+            [0x81, 0] | [0x88, 0x47] => &frame[18..],
+            _ => &frame[4..],
+        };
+        let ip = IpSlice::from_slice(ip).ok()?;
+        let found = ([ip.source_addr(), ip.destination_addr()], ip.payload().payload.to_vec());
+        (ip.payload_ip_number().0 == protocol.0).then_some(found)
+    });
+    packets.collect()
+}
+
+/// The IS-IS PDUs in a capture of Ethernet or Cisco HDLC frames.
+pub fn isis_pdus(name: &str) -> Vec<Vec<u8>> {
+    let pdus = frames(name).0.into_iter().filter_map(|frame| {
+        let start = match frame[..] {
+            [_, _, 0xfe, 0xfe, ..] => 5,
+            _ if frame[12..14] == [0x81, 0] => 21,
+            _ => 17,
+        };
+        Some(frame[start..].to_vec()).filter(|pdu| pdu[0] == 0x83)
+    });
+    pdus.collect()
+}
+
+/// Also says whether they are bare IP packets.
+fn frames(name: &str) -> (Vec<Vec<u8>>, bool) {
     let file = Path::new(&std::env::var("EBB_CAPTURES").unwrap()).join(name);
     let (mut frames, mut is_raw) = (Vec::new(), false);
     if let Ok(mut reader) = PcapReader::new(File::open(&file).unwrap()) {
@@ -32,17 +63,5 @@ pub fn addressed(name: &str, protocol: IpProtocol) -> Vec<([IpAddr; 2], Vec<u8>)
             }
         }
     }
-    let packets = frames.iter().filter_map(|frame| {
-        let ip = match frame[12..14] {
-            _ if is_raw => frame,
-            [0x08, 0] | [0x86, 0xdd] => &frame[14..],
-            // A VLAN tag, or one MPLS label.
-            [0x81, 0] | [0x88, 0x47] => &frame[18..],
-            _ => &frame[4..],
-        };
-        let ip = IpSlice::from_slice(ip).ok()?;
-        let found = ([ip.source_addr(), ip.destination_addr()], ip.payload().payload.to_vec());
-        (ip.payload_ip_number().0 == protocol.0).then_some(found)
-    });
-    packets.collect()
+    (frames, is_raw)
 }

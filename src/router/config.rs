@@ -7,7 +7,7 @@ use ipnet::Ipv4Net;
 use crate::dataplane::{IfIndex, IfName};
 use crate::drain;
 use crate::protocols::mpls::LabelRange;
-use crate::protocols::{bgp_ls, ldp, ospf, pcep, rsvp, statics};
+use crate::protocols::{bgp_ls, isis, ldp, ospf, pcep, rsvp, statics};
 use crate::topology::RouterId;
 
 #[derive(Clone, Debug)]
@@ -15,6 +15,7 @@ pub struct Config {
     pub interfaces: Vec<InterfaceConfig>,
     /// At most one of each version.
     pub ospf: Vec<OspfConfig>,
+    pub isis: Option<IsisConfig>,
     pub rsvp: Option<RsvpConfig>,
     pub ldp: Option<LdpConfig>,
     /// Each with the key of its `control-plane-protocol` entry.
@@ -46,6 +47,14 @@ pub struct OspfConfig {
     pub version: ospf::Version,
     pub router_id: RouterId,
     pub config: ospf::Config,
+}
+
+#[derive(Clone, Debug)]
+pub struct IsisConfig {
+    /// The key of its `control-plane-protocol` entry.
+    pub name: String,
+    pub router_id: RouterId,
+    pub config: isis::Config,
 }
 
 #[derive(Clone, Debug)]

@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `config` | everything that can be configured |
 //! | `interfaces` | ports, and keeping them as configuration and drains want them |
+//! | `igps` | OSPF and IS-IS, as the other protocols see them |
 //! | `protocols` | the protocols, and what they need of each other |
 //! | `rib` | the route to each prefix, of those that they offer |
 //! | `traffic` | loads, and users' packets, from the counters |
@@ -15,6 +16,7 @@
 //! | `notice` | the changes that are worth a notification |
 
 mod config;
+mod igps;
 mod interfaces;
 mod notice;
 mod protocols;
@@ -27,7 +29,7 @@ mod traffic;
 use std::net::IpAddr;
 use std::time::Duration;
 
-pub use config::{Config, InterfaceConfig, LdpConfig, OspfConfig, RsvpConfig};
+pub use config::{Config, InterfaceConfig, IsisConfig, LdpConfig, OspfConfig, RsvpConfig};
 use interfaces::Interfaces;
 pub use interfaces::LinkChange;
 use jiff::Timestamp;
@@ -36,7 +38,8 @@ use protocols::Protocols;
 pub use state::{InterfaceState, Sections, State, StateChange};
 use traffic::{RATE_INTERVAL, TrafficCounter};
 
-use crate::dataplane::{Action, Event};
+use crate::dataplane::frames::Frame;
+use crate::dataplane::{Action, Datagram, Event};
 use crate::drain::notes::Note;
 use crate::drain::preview::Draft;
 use crate::drain::{Author, Drains, Memory, Spec, World};
@@ -90,7 +93,7 @@ impl Router {
     pub fn configure(&mut self, now: Time, mut config: Config) {
         self.interfaces.configure(now, std::mem::take(&mut config.interfaces));
         self.protocols.configure(now, &config, &self.interfaces);
-        self.protocols.set_start_date(self.start_date);
+        self.protocols.igps.set_start_date(self.start_date);
         self.drains.configure(now, self.date(now), config.drain);
     }
 
@@ -104,6 +107,10 @@ impl Router {
             Event::Received(datagram) => {
                 self.traffic.note_received(&datagram.interface);
                 self.protocols.receive(now, &datagram);
+            }
+            Event::Frame(frame) => {
+                self.traffic.note_received(&frame.interface);
+                self.protocols.igps.isis.iter_mut().for_each(|isis| isis.receive(now, &frame));
             }
             Event::Transport(report) => self.protocols.note_transport(now, report),
             Event::Call(id, report) => {
@@ -186,7 +193,7 @@ impl Router {
 
     /// Does everything that the input so far, and the time, call for.
     pub fn advance(&mut self, now: Time) {
-        self.protocols.set_start_date(self.start_date);
+        self.protocols.igps.set_start_date(self.start_date);
         // Drains go first, so that a protocol never advertises a link before it knows of its
         // drain. They go again afterwards, to see what the protocol has just done.
         self.advance_drains(now);
@@ -205,7 +212,7 @@ impl Router {
             self.sample([]);
         }
         let [least, most] = STALE_ROUTE_GRACE.map(|grace| now >= Time::START + grace);
-        if self.has_stale_routes && (most || least && self.protocols.has_learnt_routes(now)) {
+        if self.has_stale_routes && (most || least && self.protocols.igps.is_converged(now)) {
             self.has_stale_routes = false;
             self.outputs.push(Output::Action(Action::RemoveStaleRoutes));
         }
@@ -220,12 +227,13 @@ impl Router {
     fn collect_from_protocols(&mut self) {
         self.protocols.collect();
         for action in self.protocols.actions.drain(..) {
-            if let Action::Send(datagram) = &action {
-                self.traffic.note_sent(&datagram.interface);
+            if let Action::Send(Datagram { interface, .. })
+            | Action::SendFrame(Frame { interface, .. }) = &action
+            {
+                self.traffic.note_sent(interface);
             }
             self.outputs.push(Output::Action(action));
         }
-        self.protocols.route_changes.drain(..).for_each(|change| self.published.note_route(change));
     }
 
     pub fn take_outputs(&mut self) -> Vec<Output> {

@@ -11,6 +11,8 @@ use super::{LinkChange, State, StateChange};
 use crate::dataplane::IfName;
 use crate::drain::RequestName;
 use crate::drain::state::{Blocker, Phase, RequestState};
+use crate::protocols::isis::AdjacencyState;
+use crate::protocols::isis::codec::{Level, SystemId};
 use crate::protocols::ospf::codec::AreaId;
 use crate::protocols::ospf::{Adjacency, Version};
 use crate::topology::RouterId;
@@ -20,6 +22,7 @@ pub enum Notice {
     Link(LinkChange),
     Phase(PhaseChange),
     Neighbor(NeighborChange),
+    Adjacency(AdjacencyChange),
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -52,6 +55,18 @@ pub struct Attachment {
     pub interface: IfName,
 }
 
+/// The same in IS-IS.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct AdjacencyChange {
+    pub routing_protocol_name: Arc<str>,
+    isis_level: Level,
+    pub interface_name: IfName,
+    neighbor_system_id: SystemId,
+    #[serde(serialize_with = "or_down")]
+    state: Option<AdjacencyState>,
+}
+
 fn or_ended<S: Serializer>(phase: &Option<Phase>, out: S) -> Result<S::Ok, S::Error> {
     match phase {
         Some(phase) => phase.serialize(out),
@@ -63,7 +78,7 @@ fn as_identity<S: Serializer>(version: &Version, out: S) -> Result<S::Ok, S::Err
     out.serialize_str(version.identity())
 }
 
-fn or_down<S: Serializer>(state: &Option<Adjacency>, out: S) -> Result<S::Ok, S::Error> {
+fn or_down<S: Serializer>(state: &Option<impl Serialize>, out: S) -> Result<S::Ok, S::Error> {
     match state {
         Some(state) => state.serialize(out),
         None => out.serialize_str("down"),
@@ -83,7 +98,11 @@ impl fmt::Display for PhaseChange {
 impl StateChange {
     pub fn notices(&self) -> Vec<Notice> {
         let neighbors = self.neighbor_changes().into_iter().map(Notice::Neighbor);
-        neighbors.chain(self.phase_changes().into_iter().map(Notice::Phase)).collect()
+        let adjacencies = self.adjacency_changes().into_iter().map(Notice::Adjacency);
+        neighbors
+            .chain(adjacencies)
+            .chain(self.phase_changes().into_iter().map(Notice::Phase))
+            .collect()
     }
 
     fn phase_changes(&self) -> Vec<PhaseChange> {
@@ -115,6 +134,32 @@ impl StateChange {
         let gone = before.into_values().map(|was| NeighborChange { state: None, ..was });
         gone.chain(after.into_values()).collect()
     }
+
+    fn adjacency_changes(&self) -> Vec<AdjacencyChange> {
+        let (mut before, mut after) = (adjacencies(&self.before), adjacencies(&self.after));
+        after.retain(|key, is| before.remove(key).is_none_or(|was| was.state != is.state));
+        let gone = before.into_values().map(|was| AdjacencyChange { state: None, ..was });
+        gone.chain(after.into_values()).collect()
+    }
+}
+
+fn adjacencies(state: &State) -> BTreeMap<(&IfName, Level, SystemId), AdjacencyChange> {
+    let mut found = BTreeMap::new();
+    for (isis, interface) in
+        state.isis.iter().flat_map(|it| it.interfaces.iter().map(move |on| (it, on)))
+    {
+        for adjacency in &interface.adjacencies.adjacency {
+            let change = AdjacencyChange {
+                routing_protocol_name: isis.name.clone(),
+                isis_level: adjacency.level,
+                interface_name: interface.name.clone(),
+                neighbor_system_id: adjacency.neighbor_sysid,
+                state: Some(adjacency.state),
+            };
+            found.insert((&interface.name, adjacency.level, adjacency.neighbor_sysid), change);
+        }
+    }
+    found
 }
 
 fn neighbors(state: &State) -> BTreeMap<(Version, &IfName, RouterId), NeighborChange> {

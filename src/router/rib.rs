@@ -12,6 +12,7 @@ use crate::dataplane::NextHops;
 pub enum Origin {
     Static,
     Ospf,
+    Isis,
 }
 
 #[derive(Default)]

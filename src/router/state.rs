@@ -3,16 +3,16 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use ipnet::IpNet;
 use serde::Serialize;
 
 use super::Router;
+use super::igps::Igps;
 use super::interfaces::Interface;
 use crate::dataplane::{Counters, IfIndex, IfName};
 use crate::drain;
 use crate::drain::state::{LinkLoad, LinkReport, NeighborRequest, PortStatus, RequestState};
-use crate::protocols::ospf::{self, RouteChange, RouteState};
-use crate::protocols::{bgp_ls, ldp, pcep, rsvp};
+use crate::protocols::routes::Detail;
+use crate::protocols::{bgp_ls, isis, ldp, ospf, pcep, rsvp};
 use crate::time::Time;
 use crate::topology::Map;
 
@@ -22,7 +22,8 @@ pub struct Sections {
     pub interfaces: bool,
     /// As of the last sample. See [`Router::sample`].
     pub counters: bool,
-    pub ospf: Option<ospf::Detail>,
+    pub ospf: Option<Detail>,
+    pub isis: Option<Detail>,
     pub rsvp: Option<rsvp::state::Detail>,
     pub ldp: Option<ldp::state::Detail>,
     /// BGP-LS and PCEP, and whether with their statistics.
@@ -39,6 +40,7 @@ pub struct Sections {
 pub struct State {
     pub interfaces: Vec<InterfaceState>,
     pub ospf: Vec<ospf::State>,
+    pub isis: Option<isis::State>,
     pub rsvp: Option<rsvp::state::State>,
     pub ldp: Option<ldp::state::State>,
     pub bgp_ls: Option<bgp_ls::State>,
@@ -130,18 +132,8 @@ pub struct Published {
     interfaces: BTreeMap<IfName, InterfaceState>,
     /// Without interfaces and routes, which say for themselves when they change.
     rest: State,
-    routes: BTreeMap<IpNet, RouteChange>,
     rsvp: rsvp::state::Published,
     ldp: ldp::state::Published,
-}
-
-impl Published {
-    pub fn note_route(&mut self, mut change: RouteChange) {
-        if let Some(earlier) = self.routes.remove(&change.prefix) {
-            change.before = earlier.before;
-        }
-        self.routes.insert(change.prefix, change);
-    }
 }
 
 /// The entries of `list` that `other` does not have in the same form.
@@ -160,9 +152,15 @@ impl State {
                 only_in(&ospf.interfaces, others.map_or(&[], |other| &other.interfaces));
             ospf::State { interfaces, ..ospf.clone() }
         });
+        let isis = self.isis.as_ref().map(|isis| {
+            let others = other.isis.as_ref().filter(|other| other.name == isis.name);
+            let interfaces = only_in(&isis.interfaces, others.map_or(&[], |it| &it.interfaces));
+            isis::State { interfaces, ..isis.clone() }
+        });
         Self {
             interfaces: Vec::new(),
             ospf: ospf.collect(),
+            isis,
             rsvp: None,
             ldp: None,
             bgp_ls: self.bgp_ls.clone(),
@@ -184,15 +182,22 @@ impl Router {
                 .map(|interface| self.interface_state(interface, sections.counters))
                 .collect(),
             rsvp: (self.protocols.rsvp.as_ref().zip(sections.rsvp))
-                .map(|(rsvp, detail)| rsvp.state(self.protocols.igp(), detail)),
+                .map(|(rsvp, detail)| rsvp.state(self.protocols.igps.for_te(), detail)),
             ldp: self
                 .protocols
                 .ldp
                 .as_ref()
                 .zip(sections.ldp)
                 .map(|(ldp, detail)| ldp.state(detail)),
+            isis: self
+                .protocols
+                .igps
+                .isis
+                .as_ref()
+                .and_then(|it| Some(it.state(now, sections.isis?))),
             ospf: self
                 .protocols
+                .igps
                 .ospfs()
                 .filter_map(|it| Some(it.state(now, sections.ospf?)))
                 .collect(),
@@ -231,14 +236,15 @@ impl Router {
     /// What has changed since the last call.
     pub fn take_state_change(&mut self, now: Time) -> StateChange {
         let sections = Sections {
-            ospf: Some(ospf::Detail::default()),
+            ospf: Some(Detail::default()),
+            isis: Some(Detail::default()),
             controllers: Some(false),
             drains: true,
             ..Sections::default()
         };
         let rest = self.state(now, sections);
         let mut change = StateChange::default();
-        if rest != self.published.rest || !self.published.routes.is_empty() {
+        if rest != self.published.rest || self.protocols.igps.has_unreported_routes() {
             change.before = self.published.rest.only_in(&rest);
             change.after = rest.only_in(&self.published.rest);
             self.published.rest = rest;
@@ -247,14 +253,16 @@ impl Router {
             self.published.rsvp.update(self.protocols.rsvp.as_mut());
         [change.before.ldp, change.after.ldp] =
             self.published.ldp.update(self.protocols.ldp.as_mut());
-        for (prefix, RouteChange { before, after, .. }) in
-            std::mem::take(&mut self.published.routes)
+        let Igps { ospf_routes, isis_routes, .. } = &mut self.protocols.igps;
+        let tables = ospf_routes.take().into_iter().zip(isis_routes.take());
+        for (state, (ospf, isis)) in [&mut change.before, &mut change.after].into_iter().zip(tables)
         {
-            for (state, route) in [(&mut change.before, before), (&mut change.after, after)] {
-                let ospf = state.ospf.iter_mut().find(|ospf| ospf.version.routes(&prefix));
-                if let Some((ospf, route)) = ospf.zip(route) {
-                    ospf.routes.push(RouteState::new(prefix, &route));
-                }
+            for state in &mut state.ospf {
+                let routes = ospf.iter().filter(|(prefix, _)| state.version.routes(prefix));
+                state.routes = routes.map(|(&prefix, route)| route.state(prefix)).collect();
+            }
+            if let Some(state) = &mut state.isis {
+                state.routes = isis.iter().map(|(&prefix, route)| route.state(prefix)).collect();
             }
         }
         for name in self.interfaces.take_unpublished() {

@@ -56,6 +56,15 @@ impl<V: Copy + Ord, L> Graph<V, L> {
             .collect()
     }
 
+    /// With only the edges that `stay`.
+    pub fn filtered(&self, stays: impl Fn(V, &Edge<V, L>) -> bool) -> Self
+    where
+        L: Clone,
+    {
+        let kept = |from| self.edges(from).iter().filter(|it| stays(from, it)).cloned().collect();
+        self.vertices().map(|from| (from, kept(from))).collect()
+    }
+
     /// Dijkstra's algorithm with equal-cost paths. The result leaves out `root`.
     ///
     /// `first_hops` names the ways out of `root` over an edge; an edge with none is not used. Of

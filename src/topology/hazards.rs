@@ -244,13 +244,14 @@ mod tests {
     }
 
     fn hazards(links: &Links, chosen: &BTreeMap<Ipv4Addr, u32>) -> Hazards {
-        let (prefixes, own, te) = Default::default();
+        let (prefixes, own, te, no_transit) = Default::default();
         let (root, graph) = (router(0), graph(links, chosen, 0).into());
         let (has_other_areas, redistributes) = (false, false);
         let map = Map {
             root,
             graph,
             max_cost: MAX,
+            no_transit,
             prefixes,
             links: own,
             te,

@@ -1,6 +1,6 @@
 //! What signalling needs of the protocol that floods the topology.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use super::{Attributes, RouterId, TeDatabase};
@@ -18,8 +18,8 @@ pub trait Igp {
     /// Where plain IP would send a packet.
     fn next_hop(&self, destination: Ipv4Addr) -> Option<NextHop>;
 
-    /// Advertises a TE link of ours, or (`None`) stops. `index` is its interface's.
-    fn offer(&mut self, index: IfIndex, offer: Option<Offer>);
+    /// Our TE links, by their interfaces. It advertises whatever is in here.
+    fn offers(&mut self) -> &mut BTreeMap<IfIndex, Offer>;
 
     /// Whether all neighbors have acknowledged the latest offer of the link.
     fn has_advertised(&self, index: IfIndex) -> bool;

@@ -10,12 +10,14 @@ use super::Attributes;
 pub enum Source {
     Ospfv2,
     Ospfv3,
+    IsisLevel1,
+    IsisLevel2,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Node {
     pub source: Source,
-    /// `None` for what is flooded through the whole domain.
+    /// `None` for what is flooded through the whole domain, and in IS-IS.
     pub area: Option<u32>,
     /// A router's ID. For a LAN, that of its Designated Router and then of that one's interface.
     pub id: Vec<u8>,
@@ -35,12 +37,17 @@ pub enum Item {
     Prefix(Node, IpNet, PrefixFacts),
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct NodeFacts {
+    pub is_overloaded: bool,
+    pub is_attached: bool,
     pub is_border: bool,
     pub is_boundary: bool,
     pub forwards_ipv6: bool,
     pub te_address: Option<IpAddr>,
+    pub name: Option<String>,
+    /// IS-IS area addresses.
+    pub areas: Vec<Vec<u8>>,
 }
 
 /// What tells a link from those parallel to it: its near end, and its far end if that is known.
@@ -48,6 +55,7 @@ pub struct NodeFacts {
 pub enum Ends {
     Addresses(IpAddr, Option<IpAddr>),
     Ids(u32, Option<u32>),
+    Unnamed,
 }
 
 impl Ends {
@@ -55,6 +63,7 @@ impl Ends {
         Some(match self {
             Self::Addresses(near, far) => Self::Addresses(far?, Some(near)),
             Self::Ids(near, far) => Self::Ids(far?, Some(near)),
+            Self::Unnamed => Self::Unnamed,
         })
     }
 }
@@ -68,9 +77,12 @@ pub struct LinkFacts {
     pub graceful_shutdown: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct PrefixFacts {
-    pub route_type: RouteType,
+    /// Only in OSPF.
+    pub route_type: Option<RouteType>,
+    /// Only in IS-IS: it has come from level 2.
+    pub is_down: bool,
     pub metric: u32,
     pub tag: u32,
     pub forwarding_address: Option<IpAddr>,

@@ -69,6 +69,8 @@ pub struct Map {
     pub graph: Arc<AreaGraph>,
     /// The cost of a drained link.
     pub max_cost: u32,
+    /// The routers that no path may lead through. Their links are in the graph, as drained.
+    pub no_transit: BTreeSet<Vertex>,
     /// Paths compete by cost only within a class, which is the number beside the prefix.
     pub prefixes: BTreeMap<(IpNet, u64), Exits>,
     /// Our links that have a neighbor, or have had one.

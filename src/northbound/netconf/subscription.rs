@@ -29,7 +29,7 @@ pub fn streams(events: &Events) -> Tree {
     let (created, aged) = events.span();
     state::from_json(&json!({"netconf": {"streams": {"stream": [{
         "name": STREAM,
-        "description": "Phases of requests, OSPF neighbors, commits and NETCONF sessions.",
+        "description": "Phases of requests, IGP neighbors, commits and NETCONF sessions.",
         "replaySupport": true,
         "replayLogCreationTime": date(created),
         "replayLogAgedTime": aged.map(date),

@@ -138,7 +138,7 @@ impl Mib {
                 let row = request_row(request, *phase, interface.iter(), blocker);
                 (under(EBB_MIB, &[0, 1]), self.datastore.clock().now(), row.into())
             }
-            Notice::Neighbor(_) => return None,
+            Notice::Neighbor(_) | Notice::Adjacency(_) => return None,
         };
         let [_, _, _, _, system_name, ..] = self.system();
         objects.push(system_name);

@@ -17,11 +17,14 @@ pub use forward::{Carriage, Fate};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use transport::Connection;
 
+use crate::dataplane::frames::{Frame, Mac};
 use crate::dataplane::transport::{ConnectionId, Service};
 use crate::dataplane::{
     Action, Counters, Datagram, Egresses, Event, IfName, Ingress, NextHops, Port, Sample,
 };
 
+/// Stands for the group that a frame is sent to.
+const EVERYONE: IpAddr = IpAddr::V4(Ipv4Addr::new(224, 0, 0, 1));
 const MTU: u16 = 1500;
 /// So low that the probes make a load worth showing.
 const SPEED: u64 = 10_000_000;
@@ -84,7 +87,10 @@ impl Fabric {
     /// Adds ports, which are up, and joins them: two with a cable, or more with a switch.
     pub fn connect(&mut self, ends: &[(End, Ipv4Net)]) {
         for (end, address) in ends {
+            let numbers = [end.node + 1, self.nodes[end.node].ports.len()];
+            let [[a, b], [c, d]] = numbers.map(|it| (it as u16).to_be_bytes());
             let port = Port {
+                phys_address: Some(Mac([2, 0, a, b, c, d]).to_string()),
                 admin_up: true,
                 running: true,
                 mtu: MTU,
@@ -132,7 +138,8 @@ impl Fabric {
         let Node { ports, routes, fresh_routes, switching, stale_labels, forwarded, .. } =
             &mut self.nodes[node];
         match action {
-            Action::Open(_) | Action::Close(_) | Action::SetForwarding(..) | Action::Call(..) => {}
+            Action::Open(_) | Action::Close(_) | Action::Attach(_) | Action::Detach(_) => {}
+            Action::SetForwarding(..) | Action::Call(..) => {}
             Action::Transport(command) => return self.obey(node, command),
             Action::AcceptLabels(name, highest) => {
                 ports.entry(name).and_modify(|socket| socket.takes_labels = highest.is_some());
@@ -156,6 +163,12 @@ impl Fabric {
                     )
                 };
                 return self.transmit(&from, to, bytes).into_iter().map(deliver).collect();
+            }
+            Action::SendFrame(frame) => {
+                let from = End { node, interface: frame.interface.clone() };
+                let ends = self.transmit(&from, EVERYONE, frame.payload.len() as u64).into_iter();
+                let copy = |interface| Event::Frame(Frame { interface, ..frame.clone() });
+                return ends.map(|end| (end.node, copy(end.interface))).collect();
             }
             Action::SetAdminUp(interface, up) => {
                 return self.change(End { node, interface }, |port| port.admin_up = up);

@@ -24,7 +24,7 @@ pub fn check_capabilities(ports: &[u16]) -> Result<(), MissingCapabilities> {
 
     let mut needed = vec![
         (NET_ADMIN, "CAP_NET_ADMIN, to change ports and routes".to_owned()),
-        (NET_RAW, "CAP_NET_RAW, to send and receive OSPF".to_owned()),
+        (NET_RAW, "CAP_NET_RAW, to send and receive OSPF and IS-IS".to_owned()),
     ];
     if let Some(port) = ports.iter().find(|&port| privileged.contains(port)) {
         needed.push((NET_BIND_SERVICE, format!("CAP_NET_BIND_SERVICE, to listen on port {port}")));

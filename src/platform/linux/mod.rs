@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `capabilities` | the privileges that are needed |
 //! | `sockets`, `ipv6` | the protocols' packets on a link |
+//! | `frames` | those of IS-IS, which are not IP |
 //! | `transport` | TCP and routed UDP |
 //! | `tcp_options`, `pins` | TCP MD5 and TTL security |
 //! | `ports` | links, addresses and counters, over netlink |
@@ -13,6 +14,7 @@
 //! so a long series of route changes never delays a Hello.
 
 mod capabilities;
+mod frames;
 mod ipv6;
 mod labels;
 mod pins;
@@ -26,6 +28,7 @@ use std::io;
 use std::time::Duration;
 
 pub use capabilities::check_capabilities;
+use frames::Stations;
 use futures_util::{Stream, StreamExt};
 use labels::Labels;
 use pins::Pins;
@@ -41,7 +44,7 @@ use transport::Transport;
 
 use super::calls::Calls;
 use super::{Platform, event_channel};
-use crate::dataplane::{Action, Event};
+use crate::dataplane::{Action, Event, Family};
 
 /// How often what the kernel refused is tried again.
 const RETRY: Duration = Duration::from_secs(1);
@@ -78,6 +81,7 @@ pub async fn start() -> io::Result<Platform> {
         news.map(|(message, _)| message),
     ));
     let mut sockets = Sockets::new(sender.clone());
+    let mut stations = Stations::new(sender.clone());
     let mut calls = Calls::new(move |id, report| sender.send(Event::Call(id, report)));
     let execute = move |action| match action {
         Action::Open(endpoint) => {
@@ -86,6 +90,12 @@ pub async fn start() -> io::Result<Platform> {
         }
         Action::Close(endpoint) => sockets.close(&endpoint),
         Action::Send(datagram) => sockets.send(&datagram),
+        Action::Attach(station) => {
+            stations.open(station.clone());
+            queue.send(Action::Attach(station)).ok();
+        }
+        Action::Detach(station) => stations.close(&station),
+        Action::SendFrame(frame) => stations.send(&frame),
         Action::Call(id, command) => calls.obey(id, command),
         other => drop(queue.send(other)),
     };
@@ -131,7 +141,12 @@ async fn talk_to_kernel(
                     routes.remove_stale(&ports).await;
                     labels.remove_stale(AddressFamily::Mpls).await;
                 }
-                Some(Action::Open(endpoint)) if !endpoint.groups.is_empty() => ports::check_forwarding(&endpoint),
+                Some(Action::Open(endpoint)) if !endpoint.groups.is_empty() => {
+                    ports::check_forwarding(&endpoint.interface, Family::of(endpoint.address));
+                }
+                Some(Action::Attach(station)) => {
+                    station.families.iter().for_each(|&it| ports::check_forwarding(&station.interface, it));
+                }
                 Some(Action::Transport(command)) => transport.obey(&ports, command).await,
                 Some(Action::Sample(addresses)) => ports.sample(addresses).await,
                 Some(action) => ports.execute(action).await,

@@ -15,7 +15,7 @@ use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec, RouteMessageBuilder};
 
 use super::labels;
-use crate::dataplane::{Action, Counters, Endpoint, Event, IfName, Port, Sample};
+use crate::dataplane::{Action, Counters, Event, Family, IfName, Port, Sample};
 use crate::platform::EventSender;
 
 pub struct Ports {
@@ -240,13 +240,13 @@ fn forwarding_file(name: &IfName) -> String {
 }
 
 /// A router that offers a path and does not forward loses whatever others drain onto it.
-pub fn check_forwarding(Endpoint { interface: name, address, .. }: &Endpoint) {
+pub fn check_forwarding(name: &IfName, family: Family) {
     let is_off = |file: &str| fs::read_to_string(file).is_ok_and(|setting| setting.trim() == "0");
-    if address.is_ipv6() && is_off("/proc/sys/net/ipv6/conf/all/forwarding") {
+    if family == Family::Ipv6 && is_off("/proc/sys/net/ipv6/conf/all/forwarding") {
         tracing::warn!(
             "IPv6 forwarding is off, so traffic routed through {name} is lost; set the sysctl net.ipv6.conf.all.forwarding"
         );
-    } else if address.is_ipv4() && is_off(&forwarding_file(name)) {
+    } else if family == Family::Ipv4 && is_off(&forwarding_file(name)) {
         tracing::warn!(
             "forwarding is off on {name}, so traffic routed through it is lost; set ipv4/forwarding, or the sysctl net.ipv4.ip_forward"
         );

@@ -94,7 +94,7 @@ impl Routes {
     }
 
     /// Sets the routes over `revived` again. When a port goes down or loses its address, the kernel
-    /// drops them and says nothing, and if the port is back soon OSPF sees no change in them.
+    /// drops them and says nothing, and if the port is back soon an IGP sees no change in them.
     pub async fn reinstall(&mut self, ports: &Ports, revived: &BTreeSet<IfName>) {
         let routes = self.ours.iter().take_while(|_| !revived.is_empty());
         let affected =

@@ -20,7 +20,7 @@ use crate::platform::{EventSender, ip_fragments, ip_packet};
 /// IP precedence Internetwork Control (RFC 2328 §A.1).
 pub const TOS: u32 = 0xc0;
 /// Room for a neighbor's whole database in one burst.
-const BUFFER_BYTES: usize = 4 << 20;
+pub const BUFFER_BYTES: usize = 4 << 20;
 
 sockopt_impl!(
     /// Has the kernel hand over the packets with that option which it would otherwise forward.

@@ -26,6 +26,8 @@ const AREA: u16 = 514;
 const IGP_ROUTER_ID: u16 = 515;
 
 const NODE_FLAGS: u16 = 1024;
+const NODE_NAME: u16 = 1026;
+const ISIS_AREA: u16 = 1027;
 const LOCAL_ROUTER_ID: [u16; 2] = [1028, 1029];
 const REMOTE_ROUTER_ID: [u16; 2] = [1030, 1031];
 const ADMINISTRATIVE_GROUP: u16 = 1088;
@@ -35,6 +37,7 @@ const UNRESERVED_BANDWIDTH: u16 = 1091;
 const TE_METRIC: u16 = 1092;
 const IGP_METRIC: u16 = 1095;
 const GRACEFUL_LINK_SHUTDOWN: u16 = 1121;
+const IGP_FLAGS: u16 = 1152;
 const ROUTE_TAG: u16 = 1153;
 const PREFIX_METRIC: u16 = 1155;
 const FORWARDING_ADDRESS: u16 = 1156;
@@ -78,6 +81,8 @@ impl Domain {
     pub fn encode(self, item: &Item) -> (Bytes, Bytes) {
         let (Item::Node(node, _) | Item::Link { from: node, .. } | Item::Prefix(node, ..)) = item;
         let protocol = match node.source {
+            Source::IsisLevel1 => 1,
+            Source::IsisLevel2 => 2,
             Source::Ospfv2 => 3,
             Source::Ospfv3 => 6,
         };
@@ -98,13 +103,14 @@ impl Domain {
                         name.put_address(INTERFACE_ADDRESS, Some(near));
                         name.put_address(NEIGHBOR_ADDRESS, far);
                     }
+                    Ends::Unnamed => {}
                 }
                 (*topology != 0).then(|| name.put(MULTI_TOPOLOGY, &[0, *topology]));
-                (LINK, link_attribute(facts))
+                (LINK, link_attribute(node.source, facts))
             }
             Item::Prefix(_, prefix, facts) => {
                 let (length, address) = (prefix.prefix_len(), octets(prefix.network()));
-                name.put(ROUTE_TYPE, &[facts.route_type as u8]);
+                facts.route_type.inspect(|&it| name.put(ROUTE_TYPE, &[it as u8]));
                 name.put(
                     REACHABILITY,
                     &[&[length], &address[..length.div_ceil(8).into()]].concat(),
@@ -127,14 +133,22 @@ impl Domain {
 }
 
 fn node_attribute(facts: &NodeFacts) -> Tlvs {
-    let bits = [(facts.is_boundary, 0x20), (facts.is_border, 0x10), (facts.forwards_ipv6, 0x0c)];
+    let bits = [
+        (facts.is_overloaded, 0x80),
+        (facts.is_attached, 0x40),
+        (facts.is_boundary, 0x20),
+        (facts.is_border, 0x10),
+        (facts.forwards_ipv6, 0x0c),
+    ];
     let mut out = Tlvs::default();
     out.put(NODE_FLAGS, &[bits.into_iter().map(|(is_set, bits)| u8::from(is_set) * bits).sum()]);
+    facts.name.as_ref().inspect(|name| out.put(NODE_NAME, name.as_bytes()));
+    facts.areas.iter().for_each(|area| out.put(ISIS_AREA, area));
     out.put_address(LOCAL_ROUTER_ID, facts.te_address);
     out
 }
 
-fn link_attribute(facts: &LinkFacts) -> Tlvs {
+fn link_attribute(source: Source, facts: &LinkFacts) -> Tlvs {
     let mut out = Tlvs::default();
     out.put_address(LOCAL_ROUTER_ID, facts.te_addresses[0]);
     out.put_address(REMOTE_ROUTER_ID, facts.te_addresses[1]);
@@ -145,13 +159,15 @@ fn link_attribute(facts: &LinkFacts) -> Tlvs {
         out.put_bandwidths(UNRESERVED_BANDWIDTH, &unreserved);
         metric.inspect(|metric| out.put(TE_METRIC, &metric.0.to_be_bytes()));
     }
-    out.put(IGP_METRIC, &(facts.metric as u16).to_be_bytes());
+    let length = if matches!(source, Source::Ospfv2 | Source::Ospfv3) { 2 } else { 3 };
+    out.put(IGP_METRIC, &facts.metric.to_be_bytes()[4 - length..]);
     facts.graceful_shutdown.then(|| out.put(GRACEFUL_LINK_SHUTDOWN, &[]));
     out
 }
 
 fn prefix_attribute(facts: &PrefixFacts) -> Tlvs {
     let mut out = Tlvs::default();
+    facts.is_down.then(|| out.put(IGP_FLAGS, &[0x80]));
     (facts.tag != 0).then(|| out.put(ROUTE_TAG, &facts.tag.to_be_bytes()));
     out.put(PREFIX_METRIC, &facts.metric.to_be_bytes());
     out.put_address([FORWARDING_ADDRESS; 2], facts.forwarding_address);

@@ -4,12 +4,11 @@ use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use jiff::Timestamp;
 use serde::Deserialize;
 
-use super::codec::{Algorithm, AreaId, Cost, Options};
+use super::codec::{AreaId, Cost, Options};
 use crate::dataplane::IfName;
-use crate::dataplane::transport::Secret;
+use crate::protocols::keys::Keys;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
@@ -201,34 +200,6 @@ struct Topologies {
 struct Topology {
     mt_id: u8,
     cost: Option<Cost>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(default)]
-pub struct Keys {
-    pub key: Vec<Key>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub struct Key {
-    pub key_id: u16,
-    pub crypto_algorithm: Algorithm,
-    pub key: Secret,
-    #[serde(default)]
-    pub swapped_protocol_id: bool,
-    #[serde(default)]
-    pub send_lifetime: Lifetime,
-    #[serde(default)]
-    pub accept_lifetime: Lifetime,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-pub struct Lifetime {
-    #[serde(rename = "start-date-time")]
-    pub start: Option<Timestamp>,
-    #[serde(rename = "end-date-time")]
-    pub end: Option<Timestamp>,
 }
 
 impl Interface {

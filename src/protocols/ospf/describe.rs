@@ -15,6 +15,7 @@ use super::interface::Interface;
 use super::links::{Remote, Stub};
 use super::lsdb::{Key, Scope};
 use super::neighbor::State;
+use crate::protocols::routes::is_routable;
 use crate::topology::RouterId;
 
 /// What an LSA has room for, after its fixed fields and the longest digest.
@@ -156,7 +157,7 @@ impl Instance {
                 .prefixes
                 .iter()
                 .filter(|it| it.options & (Prefix::NO_UNICAST | Prefix::LOCAL_ADDRESS) == 0);
-            for prefix in shared.filter(|it| super::graph::is_routable(&it.prefix)) {
+            for prefix in shared.filter(|it| is_routable(&it.prefix)) {
                 *prefixes.entry(prefix.prefix).or_default() |= prefix.options;
             }
         }

@@ -1,9 +1,6 @@
 //! Why input is dropped, and the one way out for it.
 
-use std::collections::HashSet;
-use std::mem::{Discriminant, discriminant};
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::Duration;
 
 use super::codec::{AreaId, DecodeError};
 use super::config::{AreaType, NetworkType};
@@ -70,59 +67,30 @@ pub enum Mismatch {
     NoLiveKey,
 }
 
-/// What an interface has dropped.
-#[derive(Default)]
-pub struct Discards {
-    pub malformed: u64,
-    pub rejected: u64,
-    pub last: Option<Discard>,
-    /// With the time by which it will have shown again, if it is still there.
-    mismatch: Option<(Mismatch, Time)>,
-    /// Keeps a stream of bad packets from filling the log.
-    quiet_until: Time,
-    /// The kinds of mismatch that the log has had in this quiet time.
-    logged: HashSet<Discriminant<Mismatch>>,
-}
-
 impl Interface {
     /// Every dropped packet and LSA leaves this way.
     pub fn discard(&mut self, now: Time, reason: Discard) {
-        match &reason {
-            Discard::Mismatch(mismatch) => self.note_mismatch(now, mismatch.clone()),
-            _ => self.warn(now, false, &format_args!("dropped input: {reason}")),
+        let is_malformed = matches!(reason, Discard::Malformed(_) | Discard::MalformedLsa(_));
+        self.discards.count(&reason, is_malformed);
+        let place = format_args!("{} on {}", self.version, self.config.name);
+        match reason {
+            Discard::Mismatch(mismatch) => self.note_mismatch(now, mismatch),
+            _ => self.discards.warn(now, place, &reason),
         }
-        match &reason {
-            Discard::Malformed(_) | Discard::MalformedLsa(_) => self.discards.malformed += 1,
-            _ => self.discards.rejected += 1,
-        }
-        self.discards.last = Some(reason);
     }
 
     /// By itself, this is for one that is no reason to drop a packet.
     pub fn note_mismatch(&mut self, now: Time, mismatch: Mismatch) {
-        let is_news = !self.discards.logged.contains(&discriminant(&mismatch));
-        self.warn(now, is_news, &format_args!("has a mismatch: {mismatch}"));
-        self.discards.logged.insert(discriminant(&mismatch));
         let lasts = self.config.dead_time().max(2 * self.config.retransmit_time());
-        self.discards.mismatch = Some((mismatch, now + lasts));
+        let place = format_args!("{} on {}", self.version, self.config.name);
+        self.discards.note_mismatch(now, place, mismatch, lasts);
     }
 
     pub fn mismatch(&self, now: Time) -> Option<&Mismatch> {
-        let (mismatch, until) = self.discards.mismatch.as_ref()?;
-        let is_mended = self.kind() == NetworkType::PointToPoint
-            && self.neighbors_in(State::Full).next().is_some()
-            && !matches!(mismatch, Mismatch::NetworkType { .. } | Mismatch::Mtu { .. });
-        (now < *until && !is_mended).then_some(mismatch)
-    }
-
-    fn warn(&mut self, now: Time, is_news: bool, what: &std::fmt::Arguments) {
-        let is_due = now >= self.discards.quiet_until;
-        if is_due {
-            self.discards.quiet_until = now + Duration::from_secs(30);
-            self.discards.logged.clear();
-        }
-        if is_due || is_news {
-            tracing::warn!("{} on {} {what}", self.version, self.name());
-        }
+        let is_up = self.kind() == NetworkType::PointToPoint
+            && self.neighbors_in(State::Full).next().is_some();
+        let allows_adjacency =
+            |it: &Mismatch| matches!(it, Mismatch::NetworkType { .. } | Mismatch::Mtu { .. });
+        self.discards.mismatch(now).filter(|it| !is_up || allows_adjacency(it))
     }
 }

@@ -12,6 +12,7 @@ use crate::drain::{
     Advertised, Dependent, FarEnd, Hold, Layer, Orders, OtherDrain, Protocol, ProtocolId, Reroute,
     Usage,
 };
+use crate::protocols::routes::{count_over, reroutes};
 use crate::time::Time;
 use crate::topology::{Follows, Map, RouterId, Vertex};
 
@@ -113,8 +114,7 @@ impl Protocol for Instance {
             far_end: sighting.far_end,
             cost: Some(interface.cost().0.into()),
             far_end_cost: sighting.cost,
-            routes: self.routes.values().filter(|it| it.interfaces().any(|on| on == name)).count()
-                as u32,
+            routes: count_over(&self.routes, name),
         })
     }
 
@@ -155,7 +155,7 @@ impl Protocol for Instance {
     }
 
     fn reroutes(&self, without: &BTreeSet<IfName>) -> Vec<Reroute> {
-        self.routes_without(without)
+        reroutes(&self.routes, &self.for_forwarding(self.calculate(without).routes), without)
     }
 
     fn other_drains(&self, links: &BTreeSet<IfName>) -> Vec<OtherDrain> {

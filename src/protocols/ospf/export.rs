@@ -18,6 +18,7 @@ use super::neighbor::State;
 use super::routes::{PathType, Route};
 use super::spf::Calculation;
 use crate::dataplane::IfName;
+use crate::protocols::routes::Route as _;
 use crate::time::Time;
 use crate::topology::{RouterId, Vertex};
 

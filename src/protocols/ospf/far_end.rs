@@ -6,27 +6,9 @@ use super::graph::is_unnumbered;
 use super::interface::Interface;
 use super::links::Remote;
 use super::neighbor::{Peer, State};
-use crate::drain::FarEnd;
+use crate::drain::{FarEnd, Sighting};
 use crate::time::Time;
 use crate::topology::{RouterId, Vertex};
-
-/// Of several far ends, the one that is furthest from drained speaks for the interface.
-const WORST_FIRST: [FarEnd; 6] = [
-    FarEnd::Forming,
-    FarEnd::Releasing,
-    FarEnd::Using,
-    FarEnd::Following,
-    FarEnd::Released,
-    FarEnd::Drained,
-];
-
-#[derive(Clone, Copy)]
-pub struct Sighting {
-    pub far_end: FarEnd,
-    pub neighbor: Option<RouterId>,
-    /// Of the way toward us.
-    pub cost: Option<u32>,
-}
 
 impl Instance {
     /// The link in the neighbor's router-LSA. Where parallel links cannot be told apart, those of
@@ -71,18 +53,13 @@ impl Instance {
         let remotes =
             interface.remotes.values().map(|it| self.sight_remote(interface, it, is_expected));
         let sightings = remotes.chain(self.sight_lan(interface, is_expected));
-        let rank = |it: &Sighting| {
-            WORST_FIRST.iter().position(|&bad| bad == it.far_end).unwrap_or(usize::MAX)
-        };
-        let far_end = if is_expected { FarEnd::Forming } else { FarEnd::Absent };
-        sightings.min_by_key(rank).unwrap_or(Sighting { far_end, neighbor: None, cost: None })
+        sightings.min_by_key(Sighting::progress).unwrap_or(Sighting::of_nobody(is_expected))
     }
 
     fn sight_remote(&self, interface: &Interface, remote: &Remote, is_expected: bool) -> Sighting {
         let router = remote.peer.router_id;
         let Some(neighbor) = interface.neighbors.get(&router) else {
-            let far_end = if is_expected { FarEnd::Forming } else { FarEnd::Absent };
-            return Sighting { far_end, neighbor: None, cost: None };
+            return Sighting::of_nobody(is_expected);
         };
         let is_linked = interface.linked(&self.lsdb, router).is_some();
         // An adjacency carries nothing until our LSA lists it too.

@@ -10,6 +10,7 @@ use super::codec::{
     AreaId, Cost, Kind, LinkType, LsaBody, LsaId, NetworkLsa, Options, Prefix, RouterLink, Version,
 };
 use super::lsdb::{Lsdb, Scope};
+use crate::protocols::routes::is_routable;
 use crate::topology::{AreaEdge, AreaGraph, Edge, RouterId, Segment, Vertex};
 
 #[derive(Clone)]
@@ -22,12 +23,6 @@ pub struct Drawing {
 /// An unnumbered link's Link Data is a small integer, which as an address would be in 0.0.0.0/8.
 pub fn is_unnumbered(link_data: Ipv4Addr) -> bool {
     link_data.octets()[0] == 0
-}
-
-/// Whether a router could forward to it.
-pub fn is_routable(prefix: &IpNet) -> bool {
-    let is_link_local = matches!(prefix, IpNet::V6(it) if it.addr().is_unicast_link_local());
-    !(prefix.addr().is_loopback() || prefix.addr().is_multicast() || is_link_local)
 }
 
 pub fn segment(version: Version, id: LsaId) -> Segment {

@@ -5,9 +5,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-use super::codec::{Algorithm, Flooding, Kind, LsaHeader, LsaId, Message, Options, Version};
+use super::codec::{Flooding, Kind, LsaHeader, LsaId, MAX_SEAL_LEN, Message, Options, Version};
 use super::config::{self, Area, AreaType, NetworkType};
-use super::discard::Discards;
+use super::discard::Mismatch;
 use super::election::Election;
 use super::handover::Handover;
 use super::links::Remote;
@@ -16,6 +16,8 @@ use super::neighbor::{Neighbor, Peer, State};
 use crate::dataplane::{IfIndex, IfName, Port};
 use crate::drain::Hold;
 use crate::drain::ramp::Position;
+use crate::protocols::discards::Discards;
+use crate::protocols::routes::is_routable;
 use crate::time::Time;
 use crate::topology::RouterId;
 
@@ -82,7 +84,7 @@ pub struct Interface {
     pub has_lapsed_key: bool,
     /// LDP is not fully operational on it.
     pub lacks_labels: bool,
-    pub discards: Discards,
+    pub discards: Discards<Mismatch>,
     /// LSAs and delayed acknowledgments that go out by multicast on the next advance.
     pub floods: BTreeSet<Key>,
     pub acknowledgments: Vec<LsaHeader>,
@@ -93,7 +95,7 @@ pub struct Interface {
 /// The addresses of one family that routes may lead to.
 pub fn routable(version: Version, port: &Port) -> Vec<IpNet> {
     let addresses = port.all_addresses();
-    addresses.filter(|it| version.routes(it) && super::graph::is_routable(it)).collect()
+    addresses.filter(|it| version.routes(it) && is_routable(it)).collect()
 }
 
 impl Interface {
@@ -305,7 +307,7 @@ impl Interface {
         let (header, least) = if self.version == Version::V2 { (20, 576) } else { (40, 1280) };
         let digest = usize::from(!self.config.authentication.key.is_empty());
         let mtu = self.link().map_or(0, |link| link.mtu).max(least);
-        usize::from(mtu) - header - self.version.header_len() - digest * Algorithm::MAX_OVERHEAD
+        usize::from(mtu) - header - self.version.header_len() - digest * MAX_SEAL_LEN
     }
 
     pub fn send_to(&mut self, destination: IpAddr, message: Message) {

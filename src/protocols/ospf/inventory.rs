@@ -146,6 +146,7 @@ impl Instance {
                 is_boundary: roles.as_boundary,
                 forwards_ipv6: self.version == Version::V3 && vertex.router().is_some(),
                 te_address: te_address(vertex),
+                ..NodeFacts::default()
             };
             items.push(Item::Node(node(vertex), facts));
         }
@@ -241,13 +242,13 @@ fn edges_of(
 }
 
 fn internal(route_type: RouteType, metric: u32) -> PrefixFacts {
-    PrefixFacts { route_type, metric, tag: 0, forwarding_address: None }
+    PrefixFacts { route_type: Some(route_type), metric, ..PrefixFacts::default() }
 }
 
 /// `types` are those for a type 1 and a type 2 metric.
 fn external(node: Node, lsa: &ExternalLsa, types: [RouteType; 2]) -> Option<Item> {
     let &ExternalLsa { prefix, type_2, metric, forwarding_address, tag, .. } = lsa;
-    let facts =
-        PrefixFacts { route_type: types[usize::from(type_2)], metric, tag, forwarding_address };
+    let route_type = Some(types[usize::from(type_2)]);
+    let facts = PrefixFacts { route_type, is_down: false, metric, tag, forwarding_address };
     (metric != LS_INFINITY).then_some(Item::Prefix(node, prefix, facts))
 }

@@ -13,12 +13,10 @@ use super::lsdb::Scope;
 use super::neighbor::State;
 use super::{Instance, graph};
 use crate::dataplane::IfName;
+use crate::drain::cut_off::{self, Behind};
 use crate::drain::{Dependent, FarEnd, Protocol};
 use crate::time::Time;
 use crate::topology::{AreaEdge, Vertex};
-
-/// Something, and the interface that it is behind.
-type Behind = (IfName, Dependent);
 
 impl Instance {
     /// What is at the other end of `links`. Where there is nothing now, `earlier` says what was.
@@ -32,25 +30,11 @@ impl Instance {
         let beyond = interfaces
             .flat_map(|on| self.beyond(now, on).into_iter().map(|it| (on.name().clone(), it)));
         let prefixes = self.own_prefixes().into_iter().filter(|(name, _)| links.contains(name));
-        let mut found: Vec<_> = beyond
-            .chain(prefixes.map(|(name, prefix)| (name, Dependent::Prefix(prefix))))
-            .collect();
-
-        // On a link with several routers, each may be out of sight by itself.
-        let in_sight = BTreeSet::from_iter(found.iter().map(|(name, _)| name.clone()));
-        let is_out_of_sight = |it @ (name, dependent): &&Behind| {
-            let is_shared =
-                self.interfaces.get(name).map(|on| on.sole_remote().is_none() && !on.is_edge());
-            links.contains(name)
-                && is_shared.is_some_and(|is_shared| match dependent {
-                    Dependent::Router(_) if is_shared => !found.contains(it),
-                    _ => !in_sight.contains(name),
-                })
-        };
-        let remembered = Vec::from_iter(earlier.iter().filter(is_out_of_sight).cloned());
-        found.extend(remembered);
-        found.sort_by(|(a, _), (b, _)| a.cmp(b));
-        found
+        let found = beyond.chain(prefixes.map(|(name, prefix)| (name, Dependent::Prefix(prefix))));
+        cut_off::remember(found.collect(), earlier, |name| {
+            let interface = self.interfaces.get(name).filter(|_| links.contains(name))?;
+            Some(interface.sole_remote().is_none() && !interface.is_edge())
+        })
     }
 
     fn beyond(&self, now: Time, interface: &Interface) -> Vec<Dependent> {
@@ -119,53 +103,17 @@ impl Instance {
         })
     }
 
-    /// Without us an area may fall into parts, and the `neighbors` outside the largest are cut off.
-    /// So are all in an area that has no other way to the backbone.
     pub(super) fn cut_off_by_node(
         &self,
-        mut neighbors: Vec<Behind>,
+        neighbors: Vec<Behind>,
         earlier: &[Behind],
     ) -> Vec<Behind> {
         let root = Vertex::Router(self.router_id);
-        let area_of = |name: &IfName| self.interfaces.get(name).map(|it| it.area.id);
-        neighbors.retain(|(_, it)| !matches!(it, Dependent::Prefix(_)));
-        let mut parts = BTreeMap::<AreaId, Vec<BTreeSet<Vertex>>>::new();
-        // One that was cut off does not become the main part just because the rest is out of sight.
-        let is_lost = |it: &&Behind| earlier.contains(it) && self.is_split(it, &neighbors, earlier);
-        for (name, neighbor) in neighbors.iter().filter(|it| !is_lost(it)) {
-            let (&Dependent::Router(id), Some(area)) = (neighbor, area_of(name)) else { continue };
-            let (parts, start) = (parts.entry(area).or_default(), Vertex::Router(id));
-            if !parts.iter().any(|part| part.contains(&start)) {
-                parts.push(self.lsdb.graph(area, 0).survivors(start, |_, edge| edge.to == root));
-            }
-        }
-        let largest = parts
-            .into_iter()
-            .filter_map(|(area, it)| Some((area, it.into_iter().max_by_key(BTreeSet::len)?)));
-        let largest = BTreeMap::from_iter(largest);
-        let areas = BTreeSet::from_iter(neighbors.iter().filter_map(|(name, _)| area_of(name)));
-        let is_joined = |area, part: &BTreeSet<Vertex>| {
-            let backbone = largest.get(&AreaId::BACKBONE);
-            area == AreaId::BACKBONE
-                || areas.len() < 2
-                || backbone.is_some_and(|it| it.intersection(part).any(|it| it.router().is_some()))
-        };
-        neighbors.retain(|(name, neighbor)| {
-            let main = area_of(name).and_then(|area| Some((area, largest.get(&area)?)));
-            !main.is_some_and(|(area, part)| {
-                is_joined(area, part) && self.is_among(area, part, *neighbor)
-            })
-        });
-        neighbors
-    }
-
-    /// Whether one that was cut off was so inside its area, and not together with all of it.
-    fn is_split(&self, (name, _): &Behind, neighbors: &[Behind], earlier: &[Behind]) -> bool {
-        let area_of = |name: &IfName| self.interfaces.get(name).map(|it| it.area.id);
-        let mut fellows = neighbors.iter().filter(|(other, _)| area_of(other) == area_of(name));
-        self.areas.len() < 2
-            || area_of(name) == Some(AreaId::BACKBONE)
-            || fellows.any(|it| !earlier.contains(it))
+        let placed = |it: Behind| Some((self.interfaces.get(&it.0)?.area.id, it));
+        let neighbors = neighbors.into_iter().filter_map(placed).collect();
+        cut_off::by_node(neighbors, earlier, AreaId::BACKBONE, |area, start| {
+            self.lsdb.graph(area, 0).survivors(start, |_, edge| edge.to == root)
+        })
     }
 
     fn is_among(&self, area: AreaId, survivors: &BTreeSet<Vertex>, dependent: Dependent) -> bool {

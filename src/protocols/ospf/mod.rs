@@ -16,7 +16,7 @@
 //! | `links`, `describe` | what we say of ourselves | §12.4.1, §12.4.2 |
 //! | `export` | summaries, externals and NSSAs | §12.4.3, §12.4.4 |
 //! | `originate` | making the database say so | §12.4, §13.4 |
-//! | `graph`, `spf`, `routes`, `spf_timer` | from LSAs to routes | §11, §16 |
+//! | `graph`, `spf`, `routes` | from LSAs to routes | §11, §16 |
 //! | `drain` | what the drain engine asks of us | |
 //! | `shutdown`, `far_end` | RFC 8379, and whether the other end has followed | |
 //! | `handover` | giving up the office of Designated Router without loss | |
@@ -68,7 +68,6 @@ mod receive;
 mod routes;
 mod shutdown;
 mod spf;
-mod spf_timer;
 mod state;
 mod steps;
 mod te;
@@ -87,16 +86,17 @@ use jiff::Timestamp;
 use lsdb::{Lsdb, Scope};
 pub use neighbor::State as Adjacency;
 use originate::Originator;
-pub use routes::RouteChange;
+pub use routes::Route;
 use routes::RoutingTable;
-use spf_timer::SpfTimer;
 #[cfg(test)]
 pub use state::InterfaceState;
-pub use state::{Detail, RouteState, State};
+pub use state::State;
 
 use crate::dataplane::{Datagram, Endpoint, IfIndex, IfName, IpProtocol, Port};
 use crate::drain::Protocol;
 use crate::drain::ramp::Ramp;
+use crate::protocols::routes::{Change, replace};
+use crate::protocols::spf_timer::SpfTimer;
 use crate::time::Time;
 use crate::topology::{Offer, RouterId};
 
@@ -143,7 +143,7 @@ pub struct Instance {
     ramp: Ramp,
     spf_timer: SpfTimer,
     routes: RoutingTable,
-    route_changes: Vec<RouteChange>,
+    route_changes: Vec<Change<Route>>,
     counter: keys::Counter,
     outbox: Vec<Datagram>,
 }
@@ -318,8 +318,7 @@ impl Instance {
     }
 
     fn replace_routes(&mut self, routes: RoutingTable) {
-        let earlier = std::mem::replace(&mut self.routes, routes);
-        self.route_changes.extend(routes::changes(earlier, &self.routes));
+        self.route_changes.extend(replace(&mut self.routes, routes));
     }
 
     /// Encodes what `interface` has queued.
@@ -386,7 +385,7 @@ impl Instance {
         std::mem::take(&mut self.outbox)
     }
 
-    pub fn take_route_changes(&mut self) -> Vec<RouteChange> {
+    pub fn take_route_changes(&mut self) -> Vec<Change<Route>> {
         std::mem::take(&mut self.route_changes)
     }
 

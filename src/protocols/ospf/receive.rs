@@ -2,12 +2,12 @@
 
 use std::net::IpAddr;
 
-use super::Instance;
 use super::codec::{Ends, Message, Packet, Seal, Version};
 use super::config::NetworkType;
 use super::discard::{Discard, Mismatch};
 use super::interface::{Group, Interface, Link};
 use super::neighbor::State;
+use super::{Instance, keys};
 use crate::dataplane::Datagram;
 use crate::time::Time;
 
@@ -75,7 +75,7 @@ impl Instance {
         if theirs != ours {
             return Err(Mismatch::Area { theirs, ours }.into());
         }
-        let sequence = interface.config.authentication.check(packet.version, date, &seal)?;
+        let sequence = keys::check(&interface.config.authentication, packet.version, date, &seal)?;
         let from = packet.router_id;
         if from == self.router_id {
             return Err(Discard::OwnRouterId);

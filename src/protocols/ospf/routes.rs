@@ -5,14 +5,14 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use ipnet::IpNet;
 use serde::Serialize;
 
 use super::codec::{AreaId, ExternalLsa};
 use crate::dataplane::{IfName, NextHop, NextHops};
+use crate::protocols::routes;
 use crate::topology::Distance;
 
-pub type RoutingTable = BTreeMap<IpNet, Route>;
+pub type RoutingTable = routes::Table<Route>;
 
 /// In order of preference.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -62,12 +62,18 @@ impl Route {
     pub fn is_inside_non_backbone(&self) -> bool {
         self.path_type == PathType::IntraArea && self.area != AreaId::BACKBONE
     }
+}
 
-    pub fn interfaces(&self) -> impl Iterator<Item = &IfName> {
+impl routes::Route for Route {
+    fn cost(&self) -> Distance {
+        self.cost
+    }
+
+    fn interfaces(&self) -> impl Iterator<Item = &IfName> {
         self.hops.iter().map(|(interface, _)| interface)
     }
 
-    pub fn next_hops(&self) -> NextHops<IpAddr> {
+    fn next_hops(&self) -> NextHops<IpAddr> {
         let hops = self.hops.iter().cloned();
         hops.filter_map(|(interface, gateway)| Some(NextHop { interface, gateway: gateway? }))
             .collect()
@@ -90,32 +96,4 @@ pub fn offer<K: Ord>(table: &mut BTreeMap<K, Route>, destination: K, route: Rout
             }
         }
     }
-}
-
-pub fn longest_match(table: &RoutingTable, address: IpAddr) -> Option<&Route> {
-    std::iter::successors(Some(address.into()), IpNet::supernet).find_map(|it| table.get(&it))
-}
-
-pub struct RouteChange {
-    pub prefix: IpNet,
-    pub before: Option<Route>,
-    pub after: Option<Route>,
-}
-
-/// New routes go in before old ones come out, so no address is uncovered in between.
-pub fn changes(mut earlier: RoutingTable, later: &RoutingTable) -> Vec<RouteChange> {
-    let mut changes = Vec::new();
-    for (&prefix, route) in later {
-        let before = earlier.remove(&prefix);
-        if before.as_ref() != Some(route) {
-            changes.push(RouteChange { prefix, before, after: Some(route.clone()) });
-        }
-    }
-    let gone = earlier.into_iter();
-    changes.extend(gone.map(|(prefix, route)| RouteChange {
-        prefix,
-        before: Some(route),
-        after: None,
-    }));
-    changes
 }

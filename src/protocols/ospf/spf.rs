@@ -9,9 +9,10 @@ use super::config::{Area, AreaType};
 use super::interface::Interface;
 use super::lsdb::Scope;
 use super::neighbor::State;
-use super::routes::{Hop, PathType, Route, RoutingTable, longest_match, offer};
+use super::routes::{Hop, PathType, Route, RoutingTable, offer};
 use super::{Instance, graph};
 use crate::dataplane::{IfName, NextHop};
+use crate::protocols::routes::{is_routable, longest_match};
 use crate::topology::{AreaEdge, Distance, Reach, RouterId, Vertex};
 
 type Tree = BTreeMap<Vertex, Reach<Hop>>;
@@ -155,7 +156,7 @@ impl Instance {
                 Destination::Router(router) if router != self.router_id => {
                     offer(&mut found.boundary_routers, (router, area), route);
                 }
-                Destination::Prefix(prefix) if graph::is_routable(&prefix) => {
+                Destination::Prefix(prefix) if is_routable(&prefix) => {
                     offer(&mut found.routes, prefix, route);
                 }
                 _ => {}
@@ -209,7 +210,7 @@ impl Instance {
                 }
                 Some(address) => longest_match(&found.routes, address).filter(may_lead_there)?,
             };
-            let is_usable = lsa.metric != LS_INFINITY && graph::is_routable(&lsa.prefix);
+            let is_usable = lsa.metric != LS_INFINITY && is_routable(&lsa.prefix);
             is_usable.then(|| (lsa, external_route(lsa, exit)))
         })
     }

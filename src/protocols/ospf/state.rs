@@ -13,16 +13,10 @@ use super::lsdb::{Entry, Key, Scope};
 use super::routes::{PathType, Route};
 use super::{Instance, neighbor};
 use crate::dataplane::IfName;
+use crate::protocols::discards::Statistics;
+use crate::protocols::routes::{Detail, RouteState};
 use crate::time::Time;
-use crate::topology::{Distance, RouterId};
-
-/// The costly parts of the state that a read wants.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Detail {
-    pub statistics: bool,
-    pub database: bool,
-    pub routes: bool,
-}
+use crate::topology::RouterId;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct State {
@@ -31,7 +25,7 @@ pub struct State {
     pub areas: Vec<AreaId>,
     pub interfaces: Vec<InterfaceState>,
     pub database: Vec<LsaState>,
-    pub routes: Vec<RouteState>,
+    pub routes: Vec<RouteState<PathType>>,
 }
 
 impl State {
@@ -72,14 +66,6 @@ pub struct NeighborState {
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub struct Statistics {
-    pub malformed: u64,
-    pub rejected: u64,
-    pub last_discard: Option<String>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
 pub struct LsaState {
     /// `None` if it is flooded through the whole domain.
     #[serde(skip)]
@@ -114,28 +100,6 @@ pub struct TopologyState {
     pub metric: Cost,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub struct RouteState {
-    pub prefix: IpNet,
-    pub route_type: PathType,
-    pub metric: u32,
-    next_hops: NextHopsState,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-struct NextHopsState {
-    next_hop: Vec<NextHopState>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-struct NextHopState {
-    outgoing_interface: IfName,
-    next_hop: IpAddr,
-}
-
 impl Instance {
     pub fn state(&self, now: Time, detail: Detail) -> State {
         let interfaces = self.interfaces.values();
@@ -148,7 +112,7 @@ impl Instance {
             areas: self.areas.keys().copied().collect(),
             interfaces: interfaces.map(|it| it.state(now, self.date(now), detail)).collect(),
             database: lsas.map(|(key, entry)| LsaState::new(now, key, entry)).collect(),
-            routes: routes.map(|(&prefix, route)| RouteState::new(prefix, route)).collect(),
+            routes: routes.map(|(&prefix, route)| route.state(prefix)).collect(),
         }
     }
 }
@@ -184,11 +148,7 @@ impl Interface {
             key_in_use: self.config.authentication.sending(date).map(|key| key.key_id),
             advertised_cost: (self.attachment != Attachment::Down).then(|| self.cost()),
             neighbors: Neighbors { neighbor: neighbor.collect() },
-            statistics: detail.statistics.then(|| Statistics {
-                malformed: self.discards.malformed,
-                rejected: self.discards.rejected,
-                last_discard: self.discards.last.as_ref().map(ToString::to_string),
-            }),
+            statistics: detail.statistics.then(|| self.discards.statistics.clone()),
         }
     }
 }
@@ -236,17 +196,12 @@ impl LsaState {
     }
 }
 
-impl RouteState {
-    pub fn new(prefix: IpNet, route: &Route) -> Self {
-        let metric = match route.path_type {
-            PathType::External2 => route.type_2_cost,
-            _ => route.cost.min(Distance::from(u32::MAX)) as u32,
-        };
-        let hops = route
-            .next_hops()
-            .into_iter()
-            .map(|hop| NextHopState { outgoing_interface: hop.interface, next_hop: hop.gateway });
-        let next_hops = NextHopsState { next_hop: hops.collect() };
-        Self { prefix, route_type: route.path_type, metric, next_hops }
+impl Route {
+    pub fn state(&self, prefix: IpNet) -> RouteState<PathType> {
+        let state = RouteState::new(prefix, self.path_type, self);
+        match self.path_type {
+            PathType::External2 => RouteState { metric: self.type_2_cost, ..state },
+            _ => state,
+        }
     }
 }

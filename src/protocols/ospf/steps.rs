@@ -1,7 +1,7 @@
 //! Bringing each link's cost to where the drains want it, in loop-free steps.
 
 use super::Instance;
-use super::codec::{AreaId, LsaBody, RouterInformation, Stepping, Version};
+use super::codec::{AreaId, LsaBody, RouterInformation, Version};
 use super::interface::Interface;
 use super::links::Remote;
 use crate::drain::Hold;
@@ -11,12 +11,10 @@ use crate::topology::{Follows, Hazards, RouterId, Vertex};
 
 impl Instance {
     pub(super) fn information(&self) -> LsaBody {
-        let mut ways = self.interfaces.values().flat_map(Interface::ways);
-        let is_moving = ways.any(|(position, goal)| position.lift != goal.lift);
-        let is_waiting = is_moving && self.ramp.awaits_far_end();
+        let ways = self.interfaces.values().flat_map(Interface::ways);
         LsaBody::Information(RouterInformation {
             two_part_metric: self.version == Version::V2,
-            stepping: Some(Stepping { takes_steps: self.ramp.pace.enabled, is_moving, is_waiting }),
+            stepping: Some(self.ramp.stepping(ways)),
         })
     }
 
@@ -26,8 +24,7 @@ impl Instance {
             interface.linked(&self.lsdb, router).filter(|it| it.state > super::Adjacency::TwoWay);
         match self.lsdb.information(interface.area.id, router).stepping {
             _ if adjacent.is_some_and(|it| !it.floods_extensions()) => Follows::Never,
-            Some(Stepping { takes_steps: true, .. }) => Follows::InSteps,
-            Some(_) => Follows::AtOnce,
+            Some(stepping) => stepping.follows(),
             None => remote.has_followed.unwrap_or(Follows::Unknown),
         }
     }
@@ -41,10 +38,9 @@ impl Instance {
         self.lsdb.information(area, router).stepping.is_some_and(|it| it.is_moving)
     }
 
-    /// Of routers that wait for each other, the lowest goes first.
     fn is_worth_waiting_for(&self, area: AreaId, router: RouterId) -> bool {
         let stepping = self.lsdb.information(area, router).stepping;
-        stepping.is_some_and(|it| it.is_moving && !(it.is_waiting && self.router_id < router))
+        stepping.is_some_and(|it| it.is_worth_waiting_for(self.router_id, router))
     }
 
     /// In the order of [`Interface::ways`].

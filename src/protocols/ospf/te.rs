@@ -8,22 +8,14 @@ use super::codec::{InterfaceIds, Kind, LinkType, LsaBody, TeLink, TeLsa, Version
 use super::interface::Interface;
 use super::links::Remote;
 use super::lsdb::{Key, Lsdb, Scope};
-use super::routes::longest_match;
 use crate::dataplane::{IfIndex, IfName, NextHop, ipv4};
+use crate::protocols::routes::{Route, longest_match};
 use crate::topology::{
     Adjacent, Advertisement, Attributes, Igp, LinkEnd, Offer, RouterId, TeDatabase, TeMetric,
     Toward,
 };
 
 impl Instance {
-    /// Makes our TE links those of the other version.
-    pub fn mirror_offers(&mut self, other: Option<&Self>) {
-        let offers = other.map(|other| &other.offers);
-        if offers.map_or(!self.offers.is_empty(), |offers| *offers != self.offers) {
-            self.offers = offers.cloned().unwrap_or_default();
-        }
-    }
-
     pub(super) fn te_lsas(&self) -> BTreeMap<Key, LsaBody> {
         let mut lsas = BTreeMap::from_iter(self.offers.keys().filter_map(|&it| self.te_link(it)));
         let mut loopbacks =
@@ -98,11 +90,8 @@ impl Igp for Instance {
         longest_match(&self.routes, destination.into())?.next_hops().first()?.to_ipv4()
     }
 
-    fn offer(&mut self, index: IfIndex, offer: Option<Offer>) {
-        match offer {
-            Some(offer) => self.offers.insert(index, offer),
-            None => self.offers.remove(&index),
-        };
+    fn offers(&mut self) -> &mut BTreeMap<IfIndex, Offer> {
+        &mut self.offers
     }
 
     fn has_advertised(&self, index: IfIndex) -> bool {

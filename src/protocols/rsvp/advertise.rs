@@ -88,7 +88,7 @@ fn is_significant(before: &Attributes, after: &Attributes) -> bool {
 
 impl Instance {
     pub(super) fn advertise(&mut self, now: Time, igp: &mut dyn Igp) {
-        self.withdrawn.drain(..).for_each(|index| igp.offer(index, None));
+        self.withdrawn.drain(..).for_each(|index| drop(igp.offers().remove(&index)));
         for te in self.te_links.values_mut() {
             let offer = te.offer(&self.links);
             let is_due = match &te.offered {
@@ -103,7 +103,7 @@ impl Instance {
             te.is_urgent = false;
             if is_due {
                 te.offered = Some(offer.clone());
-                igp.offer(te.index, Some(offer));
+                igp.offers().insert(te.index, offer);
             }
         }
     }

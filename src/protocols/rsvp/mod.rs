@@ -214,7 +214,7 @@ impl Instance {
             .for_each(|name| self.remove_link(now, name));
         self.forwarding.freed.drain(..).for_each(|label| pool.give_back(label));
         if let Some(igp) = igp {
-            self.te_links.values().for_each(|te| igp.offer(te.index, None));
+            igp.offers().clear();
         }
     }
 

@@ -305,9 +305,9 @@ fn two_translators_that_are_drained_together_both_stay_border_routers() {
         net.request(router, json!({"name": "work", "node": true, "mode": "drain-only"}));
     }
     net.run(seconds(30));
-    net.take_originated(2);
+    net.take_lsas(2);
     net.run(seconds(30));
-    assert!(net.take_originated(2).is_empty() && !route(&net, 5, ROUTER_7).is_empty());
+    assert!(net.take_lsas(2).is_empty() && !route(&net, 5, ROUTER_7).is_empty());
 }
 
 #[test]

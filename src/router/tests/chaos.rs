@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::state::PortStatus;
 use crate::protocols::ospf::codec::Cost;
 
@@ -25,12 +25,12 @@ fn is_connected(net: &Net) -> bool {
     reached.len() == ROUTERS
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn no_mix_of_requests_partitions_the_network_and_all_comes_back_afterwards() {
     for seed in 0..25 {
         let mut random = StdRng::seed_from_u64(seed);
         let foreign = random.random_range(1..=ROUTERS);
-        let mut net = Net::new(ROUTERS, &LINKS).without_rfc_8379(foreign).converged();
+        let mut net = Net::new(ROUTERS, &LINKS).never_following(foreign).converged();
         net.stop_probes();
         for _ in 0..40 {
             let (a, b) = LINKS[random.random_range(0..LINKS.len())];
@@ -64,7 +64,7 @@ fn no_mix_of_requests_partitions_the_network_and_all_comes_back_afterwards() {
         }
         for router in 1..=ROUTERS {
             assert_eq!(
-                (net.state(router).requests, net.ospf(router).database.len()),
+                (net.state(router).requests, net.database_size(router)),
                 (vec![], ROUTERS),
                 "seed {seed}"
             );

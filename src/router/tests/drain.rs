@@ -2,14 +2,14 @@
 
 use serde_json::json;
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::dataplane::Action;
 use crate::drain::state::Phase::*;
 use crate::drain::state::{PortStatus, Reason};
 use crate::model::{self, tests::path};
-use crate::protocols::ospf::codec::{Cost, Message};
+use crate::protocols::ospf::codec::Cost;
 
-#[test]
+#[apply(over_each_igp)]
 fn a_shutdown_and_its_restore_lose_nothing() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -25,7 +25,7 @@ fn a_shutdown_and_its_restore_lose_nothing() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn just_shutting_the_port_loses_probes() {
     let mut net = Net::five().converged();
     net.configure(2, json!({"interfaces": {"interface": {"name": "eth2", "enabled": false}}}));
@@ -34,7 +34,7 @@ fn just_shutting_the_port_loses_probes() {
     assert_eq!(net.traps(2), [("eth2", PortStatus::Shut)]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restored_link_forms_its_adjacency_at_the_maximum_cost_at_both_ends() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -50,7 +50,7 @@ fn a_restored_link_forms_its_adjacency_at_the_maximum_cost_at_both_ends() {
     assert_eq!(net.phases(2).last(), Some(&Restoring));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn drain_only_leaves_a_last_resort_that_is_used_when_needed() {
     let mut net = Net::five().converged();
     net.drain(2, 3);
@@ -67,15 +67,15 @@ fn drain_only_leaves_a_last_resort_that_is_used_when_needed() {
     assert_eq!((net.probes() - before).lost, 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_that_names_a_protocol_leaves_the_port_up() {
     let mut net = Net::five().converged();
-    net.request(2, json!({"name": "work", "interface": "eth2", "protocol": "ebb-ospf:ospfv2"}));
+    net.request(2, json!({"name": "work", "interface": "eth2", "protocol": net.igp()}));
     net.run(seconds(20));
     assert_eq!((net.phases(2), net.port(2, 3)), (&[Draining, Drained][..], PortStatus::Up));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_last_resort_waits_for_another_path() {
     let mut net = Net::five().converged();
     net.set_port(5, 3, false);
@@ -95,17 +95,17 @@ fn a_last_resort_waits_for_another_path() {
     assert_eq!((net.probes() - before).lost, 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn cancel_gives_up_without_advertising_anything() {
     let mut net = Net::five().converged();
     net.take_originated(2);
     net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "cancel"}));
     net.run(seconds(30));
     assert_eq!((net.phases(2), net.blockers(2)), (&[Cancelled][..], vec![Reason::LastResort]));
-    assert!(net.take_originated(2).is_empty());
+    assert_eq!(net.take_originated(2), 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn cancel_restores_a_link_that_becomes_a_last_resort() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth2", "last-resort": "cancel"}));
@@ -116,7 +116,7 @@ fn cancel_restores_a_link_that_becomes_a_last_resort() {
     assert_eq!((net.cost(2, 3), net.cost(3, 2)), (Some(Cost(10)), Some(Cost(10))));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_blocked_request_that_is_changed_to_cancel_gives_up_at_once() {
     let mut net = Net::five().converged();
     net.shutdown(2, 1);
@@ -125,7 +125,7 @@ fn a_blocked_request_that_is_changed_to_cancel_gives_up_at_once() {
     assert_eq!(net.phases(2), [Blocked, Cancelled]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn force_shuts_a_last_resort_and_never_calls_it_drained() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "force"}));
@@ -134,7 +134,7 @@ fn force_shuts_a_last_resort_and_never_calls_it_drained() {
     assert_eq!(net.report(2, "work").unwrap().forced, Some(true));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_links_of_one_request_are_judged_together() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": ["eth2", "eth3"]}));
@@ -142,7 +142,7 @@ fn the_links_of_one_request_are_judged_together() {
     assert_eq!((net.phases(2), net.blockers(2)[0]), (&[Blocked][..], Reason::LastResort));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn two_routers_that_drain_the_only_two_paths_never_both_shut() {
     for lag in [0, 1, 500, 2900, 3200, 3390, 3410, 3600] {
         let mut net = Net::five().converged();
@@ -159,7 +159,7 @@ fn two_routers_that_drain_the_only_two_paths_never_both_shut() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn traffic_that_routing_does_not_move_blocks_the_shutdown() {
     for (a, b, beyond) in [(2, 3, 4), (3, 2, 1)] {
         let mut net = Net::five().converged();
@@ -185,12 +185,12 @@ fn traffic_that_routing_does_not_move_blocks_the_shutdown() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn quiet_counters_alone_are_not_enough() {
     let mut net = Net::five().converged();
     net.stop_probes();
     // The detour now costs more than a drained link, so the routes stay.
-    net.configure_ospf(2, json!({"name": "eth3", "cost": 65534}));
+    net.configure_igp(2, json!({"name": "eth3", "cost": net.max_cost() - 1}));
     net.shutdown(2, 3);
     net.run(seconds(30));
     assert_eq!(
@@ -199,16 +199,16 @@ fn quiet_counters_alone_are_not_enough() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_drain_that_is_not_acknowledged_is_not_advertised() {
     let mut net = Net::five().converged();
-    net.set_wire(|from, packet| from != 1 || !matches!(packet.message, Message::Acknowledgment(_)));
+    net.drop_acknowledgments_of(1);
     net.shutdown(2, 3);
     net.await_phase(2, Blocked);
     assert_eq!(net.blockers(2), [Reason::NotAdvertised]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_link_comes_back_when_the_last_request_goes() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -224,7 +224,7 @@ fn a_link_comes_back_when_the_last_request_goes() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_shut_port_stays_down_when_its_request_is_renamed_or_widened() {
     let mut net = Net::new(3, &[(1, 2), (1, 2), (1, 3), (3, 2)]).converged();
     net.request(1, json!({"name": "first", "interface": "eth1"}));
@@ -246,7 +246,7 @@ fn a_shut_port_stays_down_when_its_request_is_renamed_or_widened() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_shut_port_that_someone_brings_up_is_shut_again() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -256,7 +256,7 @@ fn a_shut_port_that_someone_brings_up_is_shut_again() {
     assert_eq!((net.port(2, 3), net.phases(2).last()), (PortStatus::Shut, Some(&ShutDown)));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_port_that_someone_takes_down_is_left_down_and_reported() {
     let mut net = Net::five().converged();
     net.configure(3, json!({"interfaces": {"interface": {"name": "eth1", "link-up-down-trap-enable": "disabled"}}}));
@@ -265,7 +265,7 @@ fn a_port_that_someone_takes_down_is_left_down_and_reported() {
     assert_eq!((net.traps(2), net.traps(3)), (vec![("eth2", PortStatus::Shut)], vec![]));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_interface_that_does_not_exist_is_never_drained() {
     let mut net = Net::five().converged();
     net.configure(
@@ -277,7 +277,7 @@ fn an_interface_that_does_not_exist_is_never_drained() {
     assert_eq!((net.phases(2), net.blockers(2)), (&[Blocked][..], vec![Reason::NotPresent]));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_interface_with_a_prefix_of_its_own_is_a_last_resort() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "lo"}));
@@ -289,7 +289,7 @@ fn an_interface_with_a_prefix_of_its_own_is_a_last_resort() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn no_port_is_shut_until_that_is_stored() {
     let mut net = Net::five().converged();
     net.is_disk_full = true;
@@ -300,7 +300,7 @@ fn no_port_is_shut_until_that_is_stored() {
     net.await_phase(2, ShutDown);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restore_gives_up_on_a_cable_that_is_not_plugged_in() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -313,7 +313,7 @@ fn a_restore_gives_up_on_a_cable_that_is_not_plugged_in() {
     assert_eq!((net.cost(2, 3), net.cost(3, 2)), (Some(Cost(10)), Some(Cost(10))));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_last_resort_stays_one_through_an_outage() {
     let outages: [fn(&mut Net, bool); 3] = [
         |net, up| net.set_port(1, 2, up),
@@ -345,7 +345,7 @@ fn a_last_resort_stays_one_through_an_outage() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_link_that_was_dead_already_can_be_shut() {
     let mut net = Net::five().converged();
     net.set_port(1, 2, false);
@@ -355,7 +355,7 @@ fn a_link_that_was_dead_already_can_be_shut() {
     assert_eq!(net.port(2, 1), PortStatus::Shut);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restore_waits_for_a_neighbor_that_is_slow_to_start() {
     let mut net = Net::five().converged();
     net.stop_probes();
@@ -369,7 +369,7 @@ fn a_restore_waits_for_a_neighbor_that_is_slow_to_start() {
     assert_eq!(net.cost(2, 3), Some(Cost::MAX));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_port_comes_back_when_its_request_and_its_configuration_go_together() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);

@@ -1,10 +1,10 @@
-//! The other end of a drained link: with RFC 8379, and without.
+//! The other end of a drained link: one that follows, and one that does not.
 
 use std::net::Ipv4Addr;
 
 use serde_json::json;
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::FarEnd;
 use crate::drain::state::Phase::*;
 use crate::drain::state::{PortStatus, Reason};
@@ -15,7 +15,7 @@ use crate::protocols::ospf::codec::{
 
 const NORMAL: Cost = Cost(10);
 
-#[test]
+#[apply(over_each_igp)]
 fn only_the_drained_one_of_two_parallel_links_changes_cost() {
     let mut net = Net::new(2, &[(1, 2), (1, 2)]).converged();
     net.request(1, json!({"name": "work", "interface": "eth2", "mode": "drain-only"}));
@@ -38,7 +38,7 @@ fn the_sub_tlv_is_withdrawn_first_and_the_lsa_flushed_afterwards() {
     net.await_phase(1, Drained);
     net.restore(1);
     net.run(seconds(5));
-    let mut sent: Vec<_> = (net.take_originated(1).into_iter())
+    let mut sent: Vec<_> = (net.take_lsas(1).into_iter())
         .filter_map(|lsa| match lsa.body {
             LsaBody::ExtendedLink(link) => {
                 Some((link.graceful_shutdown, lsa.header.age == Age::MAX))
@@ -137,7 +137,7 @@ fn of_two_lsas_for_one_link_the_lower_opaque_id_counts() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn both_ends_may_drain_one_link() {
     let mut net = Net::five().converged();
     net.drain(2, 3);
@@ -153,9 +153,9 @@ fn far_end_of(net: &Net, router: usize) -> FarEnd {
     net.report(router, "work").unwrap().interface[0].protocol[0].usage.far_end
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_far_end_that_does_not_answer_is_released_before_the_shutdown() {
-    let mut net = Net::five().without_rfc_8379(3).converged();
+    let mut net = Net::five().never_following(3).converged();
     net.shutdown(2, 3);
     net.await_phase(2, Drained);
     assert_eq!(
@@ -169,17 +169,17 @@ fn a_far_end_that_does_not_answer_is_released_before_the_shutdown() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn releasing_one_of_two_parallel_links_leaves_the_other() {
-    let mut net = Net::new(2, &[(1, 2), (1, 2)]).without_rfc_8379(2).converged();
+    let mut net = Net::new(2, &[(1, 2), (1, 2)]).never_following(2).converged();
     net.shutdown(1, 2);
     net.await_phase(1, ShutDown);
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn drain_only_reports_a_far_end_that_does_not_answer() {
-    let mut net = Net::five().without_rfc_8379(3).converged();
+    let mut net = Net::five().never_following(3).converged();
     net.drain(2, 3);
     net.await_phase(2, Blocked);
     assert_eq!((net.blockers(2), net.cost(3, 2)), (vec![Reason::FarEndNotDrained], Some(NORMAL)));
@@ -191,18 +191,18 @@ fn drain_only_reports_a_far_end_that_does_not_answer() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_last_resort_is_not_released() {
-    let mut net = Net::five().without_rfc_8379(1).converged();
+    let mut net = Net::five().never_following(1).converged();
     net.shutdown(2, 1);
     net.run(seconds(30));
     assert_eq!(far_end_of(&net, 2), FarEnd::Using);
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_released_link_is_taken_back_when_the_other_path_fails() {
-    let mut net = Net::five().without_rfc_8379(3).converged();
+    let mut net = Net::five().never_following(3).converged();
     net.shutdown(2, 3);
     net.run_until("the release", |net| far_end_of(net, 2) == FarEnd::Released);
     net.set_port(5, 3, false);
@@ -212,9 +212,9 @@ fn a_released_link_is_taken_back_when_the_other_path_fails() {
     assert_eq!(((net.probes() - before).lost, net.blockers(2)[0]), (0, Reason::LastResort));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn force_keeps_a_last_resort_in_use_until_it_shuts_it() {
-    let mut net = Net::five().without_rfc_8379(1).converged();
+    let mut net = Net::five().never_following(1).converged();
     net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "force"}));
     net.run(seconds(5));
     net.assert_no_loss();

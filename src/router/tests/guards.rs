@@ -7,7 +7,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value as Json, json};
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::Author;
 use crate::drain::state::Phase::*;
 use crate::drain::state::{PortStatus, Reason};
@@ -31,10 +31,10 @@ fn assert_held_back(net: &mut Net, router: usize, reason: Reason) {
         (net.blockers(router), net.report(router, "work").unwrap().interface),
         (vec![reason], vec![])
     );
-    assert!(net.take_originated(router).is_empty());
+    assert_eq!(net.take_originated(router), 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_protected_interface_is_drained_neither_by_name_nor_with_its_node_nor_by_force() {
     let protected = guards(json!({"interface": {"name": "eth1", "protected": true}}));
     for target in [
@@ -48,7 +48,7 @@ fn a_protected_interface_is_drained_neither_by_name_nor_with_its_node_nor_by_for
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_that_is_changed_to_something_forbidden_keeps_its_shut_port() {
     let mut net = mesh()
         .with_policy(&guards(json!({"interface": {"name": "eth2", "protected": true}})))
@@ -64,7 +64,7 @@ fn a_request_that_is_changed_to_something_forbidden_keeps_its_shut_port() {
     assert_eq!(net.cost(1, 4), Some(Cost(10)));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_limit_counts_drained_and_shut_links_and_nodes_of_others_across_a_restart() {
     let targets = [
         json!({"interface": "eth2", "mode": "drain-only"}),
@@ -87,7 +87,7 @@ fn the_limit_counts_drained_and_shut_links_and_nodes_of_others_across_a_restart(
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn of_requests_that_come_together_only_as_many_shut_their_ports_as_the_limit_allows() {
     let mut net = mesh().with_policy(&guards(json!({"max-drains": 1}))).converged();
     net.request(
@@ -102,7 +102,7 @@ fn of_requests_that_come_together_only_as_many_shut_their_ports_as_the_limit_all
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_drain_waits_while_the_link_that_takes_over_would_pass_the_ceiling() {
     let capacity = |bits| {
         guards(json!({"max-utilization": 80, "interface": {"name": "eth3", "capacity": bits}}))
@@ -117,7 +117,7 @@ fn a_drain_waits_while_the_link_that_takes_over_would_pass_the_ceiling() {
     net.await_phase(2, ShutDown);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_path_of_the_client_that_asks_is_not_cut_unless_that_is_forced() {
     let five = Net::five();
     let (own, far, beyond) = (five.address(2, 3), five.address(3, 2), five.router_id(4).0);
@@ -154,7 +154,7 @@ fn the_path_of_the_client_that_asks_is_not_cut_unless_that_is_forced() {
     assert_held_back(&mut net, 1, Reason::ManagementPath);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_shut_link_says_at_once_that_the_other_path_has_failed_and_stays_shut() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -175,7 +175,7 @@ fn a_shut_link_says_at_once_that_the_other_path_has_failed_and_stays_shut() {
     assert_eq!((net.phases(2), net.traps(2).len()), (&[ShutDown, Blocked, ShutDown][..], 1));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn where_policy_allows_a_shut_link_comes_back_for_as_long_as_it_is_needed() {
     let mut net = Net::five().with_policy(&json!({"reopen-when-needed": true})).converged();
     net.shutdown(2, 3);
@@ -218,7 +218,7 @@ fn race(seeds: std::ops::Range<u64>, last_resort: &str) -> [usize; 3] {
         let mut links = Vec::from_iter((1..=routers).map(|it| (it, it % routers + 1)));
         links.extend((routers > 4 && random.random_ratio(1, 3)).then_some((1, 3)));
         let foreign = random.random_range(1..=3 * routers);
-        let mut net = Net::new(routers, &links).without_rfc_8379(foreign).converged();
+        let mut net = Net::new(routers, &links).never_following(foreign).converged();
         net.stop_probes();
         net.latency = Duration::from_millis(random.random_range(1..200));
         let mut idle = Vec::from_iter((1..=routers).filter(|&it| it != foreign));
@@ -250,7 +250,7 @@ fn race(seeds: std::ops::Range<u64>, last_resort: &str) -> [usize; 3] {
     outcomes
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn races_of_conflicting_requests_never_split_the_network() {
     let [shut, blocked, _] = race(0..100, "wait");
     assert!(shut > 20 && blocked > 50);
@@ -264,7 +264,7 @@ fn sweep_a_thousand_races_never_split_the_network() {
     assert!(shut > 200 && blocked > 500);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_that_the_guards_hold_back_keeps_and_watches_the_shut_port_that_it_takes_over() {
     let policy = guards(json!({"interface": {"name": "eth1", "protected": true}}));
     let mut net = Net::five().with_policy(&policy).converged();
@@ -281,7 +281,7 @@ fn a_request_that_the_guards_hold_back_keeps_and_watches_the_shut_port_that_it_t
     assert_eq!((net.traps(2), net.cost(2, 1)), (vec![("eth2", PortStatus::Shut)], Some(Cost(10))));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_drain_does_not_become_a_shutdown_of_a_link_that_has_been_protected_since() {
     let mut net = mesh().converged();
     net.drain(1, 2);
@@ -295,10 +295,10 @@ fn a_drain_does_not_become_a_shutdown_of_a_link_that_has_been_protected_since() 
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_limit_lets_one_go_on_where_far_ends_have_to_be_released() {
     let mut net =
-        mesh().without_rfc_8379(2).with_policy(&guards(json!({"max-drains": 1}))).converged();
+        mesh().never_following(2).with_policy(&guards(json!({"max-drains": 1}))).converged();
     net.shutdown(1, 2);
     net.shutdown(3, 2);
     net.run(seconds(30));
@@ -308,7 +308,7 @@ fn the_limit_lets_one_go_on_where_far_ends_have_to_be_released() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_drain_that_is_taking_steps_counts_against_the_limit_and_a_rival_does_not_prolong_them() {
     let ring = Vec::from_iter((1..=8).map(|it| (it, it % 8 + 1)));
     for (policy, reason) in
@@ -323,7 +323,7 @@ fn a_drain_that_is_taking_steps_counts_against_the_limit_and_a_rival_does_not_pr
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn only_the_port_that_is_needed_is_reopened() {
     let mut net = mesh().with_policy(&json!({"reopen-when-needed": true})).converged();
     net.request(1, json!({"name": "work", "interface": ["eth1", "eth2"]}));

@@ -7,7 +7,8 @@ use serde_json::{Value as Json, json};
 
 use super::net::{Net, seconds};
 use crate::lab::Network;
-use crate::protocols::ospf::codec::{Algorithm, Ends, Message, Recipe, Signer};
+use crate::protocols::keys::Algorithm;
+use crate::protocols::ospf::codec::{Ends, Message, Recipe, Signer};
 
 fn set_keys(net: &mut Net, router: usize, keys: &Json) {
     net.configure_ospf(router, json!({"name": "eth1", "authentication": {"key": keys}}));

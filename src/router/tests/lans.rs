@@ -233,7 +233,7 @@ fn a_neighbor_has_a_cost_of_its_own() {
 
 #[test]
 fn a_neighbor_that_does_not_follow_is_released_on_a_multipoint_link() {
-    let mut net = Net::of(network(PointToMultipoint)).without_rfc_8379(3).converged();
+    let mut net = Net::of(network(PointToMultipoint)).never_following(3).converged();
     shut(&mut net, 1);
     net.restore(1);
     net.assert_no_loss();

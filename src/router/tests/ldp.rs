@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde_json::json;
 
 use super::net::ldp::{LDP, SHUTDOWN_TLV};
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::dataplane::Label;
 use crate::dataplane::transport::{ConnectionId, Guard, Report};
 use crate::drain::state::Phase;
@@ -36,7 +36,7 @@ fn binding(prefix: &str, label: Label) -> Binding {
     Binding::of(prefix.parse().unwrap(), label)
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn every_router_has_every_peers_labels_and_uses_its_next_hops() {
     let mut net = triangle().converged();
     net.run(seconds(400));
@@ -51,7 +51,7 @@ fn every_router_has_every_peers_labels_and_uses_its_next_hops() {
     assert_eq!(labels, [(net.own_label(2, FAR), false), (Some(Label::EXPLICIT_NULL), true)]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn by_default_the_last_link_has_no_label() {
     let mut net = line().with_ldp(3, json!({"global": {"explicit-null": false}})).converged();
     assert_eq!(net.learnt_label((2, 3), FAR), Some(Label::IMPLICIT_NULL));
@@ -62,7 +62,7 @@ fn by_default_the_last_link_has_no_label() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_label_is_advertised_only_once_it_is_switched_and_is_switched_until_it_is_released() {
     let mut net = line().converged();
     let in_use = net.fabric.labels(1);
@@ -92,7 +92,7 @@ fn a_label_is_advertised_only_once_it_is_switched_and_is_switched_until_it_is_re
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_new_label_releases_the_old_and_a_withdrawal_is_answered_however_often_it_comes() {
     let mut net = line().converged();
     net.take_said(2);
@@ -107,7 +107,7 @@ fn a_new_label_releases_the_old_and_a_withdrawal_is_answered_however_often_it_co
     assert_eq!(net.fate(3, 1), Fate::Stripped);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_gets_the_label_or_the_reason_why_not() {
     let mut net = line().converged();
     net.take_said(2);
@@ -141,7 +141,7 @@ fn labels_follow_static_routes_without_any_igp() {
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn ldp_and_rsvp_share_the_labels_and_a_prefix_without_one_ends_here() {
     let network = crate::lab::Network::numbered(3, &[(1, 2), (2, 3)]);
     let network = crate::lab::Network { has_ldp: true, has_rsvp: true, ..network };
@@ -160,7 +160,7 @@ fn ldp_and_rsvp_share_the_labels_and_a_prefix_without_one_ends_here() {
     assert!(net.learnt_label((1, 2), STRANGE).is_some_and(|label| (16..=19).contains(&label.0)));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_label_is_drained_by_giving_its_prefix_another() {
     let mut net = line().converged();
     let label = net.own_label(2, FAR).unwrap();
@@ -171,7 +171,7 @@ fn a_label_is_drained_by_giving_its_prefix_another() {
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_router_without_mpls_asks_for_no_label() {
     let mut net = line().converged();
     net.take_mpls_away(2);
@@ -180,7 +180,7 @@ fn a_router_without_mpls_asks_for_no_label() {
     assert_eq!((net.fabric.labels(1), net.loads(2, "eth1")), (0, [false, false, true]));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn deleting_ldp_ends_its_sessions_and_leaves_no_label() {
     let mut net = line().converged();
     net.delete(2, LDP.strip_suffix("/mpls-ldp").unwrap());
@@ -189,7 +189,7 @@ fn deleting_ldp_ends_its_sessions_and_leaves_no_label() {
     assert_eq!((net.fabric.labels(1), net.fate(1, 3)), (0, Fate::Stripped));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_session_ends_with_its_last_adjacency_or_its_keepalives_and_comes_back() {
     let mut net = line().with_ldp(1, json!({"peers": {"session-ka-holdtime": 6}})).converged();
     net.set_hello_wire(|sent| sent.from != 1);
@@ -206,7 +206,7 @@ fn the_session_ends_with_its_last_adjacency_or_its_keepalives_and_comes_back() {
     net.run_until("the session", |net| net.has_session(2, 1));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_router_that_is_killed_has_its_labels_again_soon_after_it_is_back() {
     let mut net = line().converged();
     net.kill(2);
@@ -220,7 +220,7 @@ fn a_router_that_is_killed_has_its_labels_again_soon_after_it_is_back() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_session_needs_the_same_key_at_both_ends() {
     let key = |key: &str| json!({"peers": {"peer": {"lsr-id": "192.0.2.2", "authentication": {"key": key}}}});
     let mut net = line().with_ldp(2, json!({"peers": {"authentication": {"key": "right"}}}));
@@ -234,7 +234,7 @@ fn a_session_needs_the_same_key_at_both_ends() {
     assert!(!net.has_session(1, 2) && net.has_session(3, 2));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn where_a_key_is_required_the_hellos_of_others_are_ignored() {
     let net =
         line().with_ldp(1, json!({"peers": {"authentication": {"required": true}}})).converged();
@@ -242,10 +242,10 @@ fn where_a_key_is_required_the_hellos_of_others_are_ignored() {
     assert!(net.source(1, "eth1").statistics.unwrap().last_discard.unwrap().contains("no key"));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn ttl_security_needs_both_ends_and_holds_where_the_routes_go_round_the_link() {
     let mut net = triangle().with_ldp(3, json!({"peers": {"ttl-security": false}}));
-    (1..=2).for_each(|router| net.configure_ospf(router, json!({"name": "eth1", "cost": 1000})));
+    (1..=2).for_each(|router| net.configure_igp(router, json!({"name": "eth1", "cost": 1000})));
     let mut net = net.converged();
     net.run(seconds(400));
     net.assert_session_held(1, 2);
@@ -254,7 +254,7 @@ fn ttl_security_needs_both_ends_and_holds_where_the_routes_go_round_the_link() {
     assert_eq!(checked, [true, true, false, false]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn targeted_hellos_are_answered_only_where_that_is_allowed() {
     let target = json!({"discovery": {"targeted": {"target": {"adjacent-address": "192.0.2.3"}}}});
     let mut net = line().with_ldp(1, target).started();
@@ -268,7 +268,7 @@ fn targeted_hellos_are_answered_only_where_that_is_allowed() {
     assert_eq!((net.ldp_state(3).targets, net.peer(3, 1)), (Vec::new(), None));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_link_has_the_maximum_cost_while_it_has_no_labels_unless_that_is_turned_off() {
     let mut net = triangle().converged();
     net.delete(2, &format!("{LDP}/discovery/interfaces/interface=eth1"));
@@ -281,7 +281,7 @@ fn a_link_has_the_maximum_cost_while_it_has_no_labels_unless_that_is_turned_off(
     assert_eq!((net.cost(1, 2), net.fate(1, 2)), (Some(Cost(10)), Fate::Stripped));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restored_link_takes_traffic_only_once_it_has_labels() {
     let mut net = triangle().converged();
     net.shutdown(1, 2);
@@ -316,7 +316,7 @@ fn handshake() -> (Net, Initialization) {
     )
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn without_end_of_lib_the_labels_are_taken_to_have_come_after_a_delay() {
     let (mut net, plain) = handshake();
     net.say((1, 2), Message::Initialization(plain));
@@ -336,7 +336,7 @@ fn without_end_of_lib_the_labels_are_taken_to_have_come_after_a_delay() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_bad_initialization_is_refused_and_tried_again_ever_more_slowly() {
     let (_, good) = handshake();
     let stranger = LdpId::platform_wide(RouterId([192, 0, 2, 99].into()));
@@ -371,7 +371,7 @@ fn a_bad_initialization_is_refused_and_tried_again_ever_more_slowly() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_malformed_pdu_gets_its_status_code_and_ends_the_session_only_if_that_is_fatal() {
     let mut net = line().converged();
     let message = |kind, body: &'static [u8]| {
@@ -404,7 +404,7 @@ fn a_malformed_pdu_gets_its_status_code_and_ends_the_session_only_if_that_is_fat
     net.assert_session_held(2, 3);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_bad_hello_is_counted_and_disturbs_nothing() {
     let mut net = line().converged();
     let id = |host, space| LdpId { lsr: RouterId([192, 0, 2, host].into()), space };
@@ -434,7 +434,7 @@ fn a_bad_hello_is_counted_and_disturbs_nothing() {
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_peer_gets_room_for_only_so_many_labels_and_addresses() {
     let mut net = Net::labelled(2, &[(1, 2)]).converged();
     net.stop_probes();
@@ -455,7 +455,7 @@ fn a_peer_gets_room_for_only_so_many_labels_and_addresses() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_connection_that_was_let_in_before_its_peer_was_known_begins_no_session() {
     let key = json!({"peers": {"authentication": {"key": "sesame"}}});
     let mut net = Net::labelled(2, &[(1, 2)]).with_ldp(1, key.clone()).with_ldp(2, key).converged();
@@ -466,7 +466,7 @@ fn a_connection_that_was_let_in_before_its_peer_was_known_begins_no_session() {
     net.assert_session_held(1, 2);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn ttl_security_is_not_demanded_on_a_link_where_it_is_not_offered() {
     let off = json!({"peers": {"peer": {"lsr-id": "192.0.2.3", "ttl-security": false}}});
     let mut net = Net::labelled(3, &[(1, 3), (2, 3)]).with_shared_link(&[1, 2, 3]).with_ldp(1, off);
@@ -474,7 +474,7 @@ fn ttl_security_is_not_demanded_on_a_link_where_it_is_not_offered() {
     assert_eq!([net.peer(1, 2), net.peer(2, 1)].map(|it| it.unwrap().ttl_checked), [false; 2]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_router_with_only_targets_is_the_egress_of_every_prefix() {
     let target = json!({"discovery": {"targeted": {"target": {"adjacent-address": "192.0.2.2"}}}});
     let mut net = line().with_ldp(1, target);
@@ -482,7 +482,7 @@ fn a_router_with_only_targets_is_the_egress_of_every_prefix() {
     assert_eq!(net.converged().own_label(1, "192.0.2.3/32"), Some(Label::IMPLICIT_NULL));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_wildcard_with_a_label_withdraws_only_the_prefixes_that_have_it() {
     let mut net = line().converged();
     let known = ["192.0.2.1/32", "192.0.2.3/32"];

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::net::ldp::LDP;
-use super::net::{Net, seconds, zoo};
+use super::net::{Net, apply, over_each_igp, seconds, zoo};
 use crate::drain::EndedBy::{self, Timer};
 use crate::drain::state::Phase::*;
 use crate::drain::state::{Load, Reason, Step};
@@ -35,14 +35,14 @@ fn unsynchronized(interface: &str) -> serde_json::Value {
     json!({"discovery": {"interfaces": {"interface": interface}}})
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn one_of_two_links_loses_its_labels_and_keeps_its_ip_with_no_lsa_and_the_same_session() {
     for (net, a, b, links) in
         [(pair(), 1, 2, ["eth1", "eth2"]), (Net::parallel(), 2, 3, ["eth2", "eth3"])]
     {
         let mut net = net.converged();
         assert_eq!(links.map(|link| net.loads(a, link)), [EVERYTHING; 2]);
-        [a, b].into_iter().for_each(|router| drop(net.take_originated(router)));
+        [a, b].into_iter().for_each(|router| _ = net.take_originated(router));
 
         net.drain_ldp(a, links[0]);
         net.await_phase(a, Drained);
@@ -58,14 +58,14 @@ fn one_of_two_links_loses_its_labels_and_keeps_its_ip_with_no_lsa_and_the_same_s
 
         net.restore(a);
         assert_eq!(links.map(|link| net.loads(a, link)), [EVERYTHING; 2]);
-        assert_eq!([a, b].map(|router| net.take_originated(router).len()), [0, 0]);
+        assert_eq!([a, b].map(|router| net.take_originated(router)), [0, 0]);
         assert_eq!((net.state(b).neighbor_requests.len(), net.traps(a).len()), (0, 0));
         net.assert_session_held(a, b);
         net.assert_labels_held();
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_control_loses_labelled_probes_when_ldp_is_just_taken_off_the_link() {
     let mut net = pair().converged();
     net.delete(1, &format!("{LDP}/discovery/interfaces/interface=eth1"));
@@ -73,7 +73,7 @@ fn the_control_loses_labelled_probes_when_ldp_is_just_taken_off_the_link() {
     assert!(net.probes().lost > 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_initiator_asks_only_once_it_has_stopped_sending_and_stops_accepting_last() {
     let mut net = pair().converged();
     net.stall_platform(1);
@@ -98,7 +98,7 @@ fn the_initiator_asks_only_once_it_has_stopped_sending_and_stops_accepting_last(
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_receiver_acknowledges_only_once_it_has_stopped_sending_and_goes_on_with_its_hellos() {
     let timer = json!({"global": {"graceful-shutdown": {"timer": 60}}});
     let mut net = pair().with_ldp(1, timer).converged();
@@ -118,7 +118,7 @@ fn the_receiver_acknowledges_only_once_it_has_stopped_sending_and_goes_on_with_i
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_lost_request_or_acknowledgement_is_made_good_by_the_second_request() {
     for lost in [Request, Acknowledgement] {
         let mut net = pair().converged();
@@ -131,7 +131,7 @@ fn a_lost_request_or_acknowledgement_is_made_good_by_the_second_request() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn with_every_request_or_acknowledgement_lost_the_timer_ends_it_after_n_requests() {
     let cases = [(json!({}), 2, 4), (json!({"requests": 3, "timer": 20}), 3, 20)];
     for (lost, (policy, requests, timer)) in
@@ -154,7 +154,7 @@ fn with_every_request_or_acknowledgement_lost_the_timer_ends_it_after_n_requests
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn labelled_packets_are_accepted_for_as_long_as_they_come() {
     let mut net = pair().with_ldp(2, without_the_draft()).converged();
     net.stall_platform(2);
@@ -170,7 +170,7 @@ fn labelled_packets_are_accepted_for_as_long_as_they_come() {
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_for_an_adjacency_that_does_not_exist_is_acknowledged() {
     let mut net = pair();
     net.delete(1, &format!("{LDP}/discovery/interfaces/interface=eth1"));
@@ -181,7 +181,7 @@ fn a_request_for_an_adjacency_that_does_not_exist_is_acknowledged() {
     assert_eq!((net.statuses(2, "eth1"), net.loads(2, "eth1")[1]), (vec![ShutByNeighbor], false));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_acknowledgement_that_was_not_asked_for_is_ignored() {
     let mut net = pair().converged();
     net.inject_hello((2, 1), &[Acknowledgement]);
@@ -198,7 +198,7 @@ fn an_acknowledgement_that_was_not_asked_for_is_ignored() {
     assert_eq!(net.endings(1), [(2, Some(Timer))]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn only_the_first_shutdown_tlv_of_a_hello_counts() {
     for (tlvs, status, answers) in
         [([Acknowledgement, Request], Up, 0), ([Request, Acknowledgement], ShutByNeighbor, 1)]
@@ -211,7 +211,7 @@ fn only_the_first_shutdown_tlv_of_a_hello_counts() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn both_ends_may_start_at_once_and_the_link_returns_only_when_both_have_restored_it() {
     for (lost, ending) in [(0, (1, ACKNOWLEDGED)), (usize::MAX, (2, Some(Timer)))] {
         let mut net = pair().converged();
@@ -232,7 +232,7 @@ fn both_ends_may_start_at_once_and_the_link_returns_only_when_both_have_restored
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn each_neighbor_on_a_shared_link_ends_in_its_own_way_and_the_others_keep_theirs() {
     let net = Net::labelled(3, &[(1, 2), (2, 3), (3, 1)]).with_shared_link(&[1, 2, 3]);
     let mut net = net.with_ldp(3, without_the_draft());
@@ -258,7 +258,7 @@ fn each_neighbor_on_a_shared_link_ends_in_its_own_way_and_the_others_keep_theirs
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_targeted_adjacency_is_shut_in_the_same_way_and_may_be_the_last() {
     let targets = json!([{"adjacent-address": "192.0.2.2"}, {"adjacent-address": "192.0.2.3"}]);
     let mut net = Net::labelled(3, &[(1, 2), (2, 3)])
@@ -289,7 +289,7 @@ fn a_targeted_adjacency_is_shut_in_the_same_way_and_may_be_the_last() {
     net.assert_session_held(1, 3);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_capability_is_advertised_and_withdrawn_and_then_the_timer_ends_a_shutdown() {
     let mut net = pair().with_ldp(2, unsynchronized("eth1")).converged();
     let Message::Initialization(first) = net.take_said(2).remove(0) else { panic!() };
@@ -315,7 +315,7 @@ fn the_capability_is_advertised_and_withdrawn_and_then_the_timer_ends_a_shutdown
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn unsupported_capability_stops_the_tlv_if_it_is_about_this_one() {
     for (kind, ending) in
         [(CAPABILITY, (0, Some(Timer))), (TlvType::DYNAMIC_CAPABILITY, (1, ACKNOWLEDGED))]
@@ -335,7 +335,7 @@ fn unsupported_capability_stops_the_tlv_if_it_is_about_this_one() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_code_points_can_be_changed_and_must_then_agree() {
     let other =
         json!({"global": {"graceful-shutdown": {"tlv-type": 0x3f01, "capability-type": 0x3f02}}});
@@ -350,7 +350,7 @@ fn the_code_points_can_be_changed_and_must_then_agree() {
     assert_eq!(net.endings(1), [(1, ACKNOWLEDGED)]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_adjacency_returns_on_a_restore_at_any_step_and_even_if_the_first_hello_is_lost() {
     for wait in [500, 1100, 2500, 6500, 20_000] {
         let mut net = pair().converged();
@@ -363,13 +363,13 @@ fn the_adjacency_returns_on_a_restore_at_any_step_and_even_if_the_first_hello_is
         net.restore(1);
         net.run(seconds(2));
         assert_eq!((net.statuses(2, "eth1"), net.loads(1, "eth1")), (vec![Up], EVERYTHING));
-        assert!(net.take_originated(2).is_empty());
+        assert_eq!(net.take_originated(2), 0);
         net.assert_session_held(1, 2);
         net.assert_labels_held();
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_last_adjacency_is_a_last_resort_that_waits_cancels_or_is_forced() {
     let mut net = Net::labelled(3, &[(1, 2), (2, 3), (3, 1)]).converged();
     net.drain_ldp(1, "eth1");
@@ -395,10 +395,10 @@ fn the_last_adjacency_is_a_last_resort_that_waits_cancels_or_is_forced() {
     assert!(net.has_session(1, 2));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_only_labelled_next_hop_of_a_prefix_is_a_last_resort_until_there_is_another() {
     let mut net = pair();
-    net.configure_ospf(1, json!({"name": "eth2", "cost": 20}));
+    net.configure_igp(1, json!({"name": "eth2", "cost": 20}));
     let mut net = net.converged();
     net.drain_ldp(1, "eth1");
     net.run(seconds(10));
@@ -407,22 +407,22 @@ fn the_only_labelled_next_hop_of_a_prefix_is_a_last_resort_until_there_is_anothe
         blocker.message.starts_with("eth1 is the only labelled path to 192.0.2.2/32"),
         "{blocker:?}"
     );
-    net.configure_ospf(1, json!({"name": "eth2", "cost": 10}));
+    net.configure_igp(1, json!({"name": "eth2", "cost": 10}));
     net.await_phase(1, Drained);
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_receiver_whose_only_next_hop_is_shut_takes_another_link_to_the_same_peer() {
     let mut net = pair();
-    net.configure_ospf(2, json!({"name": "eth2", "cost": 20}));
+    net.configure_igp(2, json!({"name": "eth2", "cost": 20}));
     let mut net = net.converged();
     net.drain_ldp(1, "eth1");
     net.await_phase(1, Drained);
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_shut_adjacency_returns_when_the_other_link_fails() {
     let mut net = pair().converged();
     net.drain_ldp(1, "eth1");
@@ -435,7 +435,7 @@ fn a_shut_adjacency_returns_when_the_other_link_fails() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn of_two_drains_that_need_each_others_link_one_goes_on() {
     // The second comes later, at the same end. Then they come at once, from both ends.
     let mut net = pair().converged();
@@ -458,7 +458,7 @@ fn of_two_drains_that_need_each_others_link_one_goes_on() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restart_at_either_end_leaves_the_adjacency_shut_and_the_cost_normal() {
     for restarted in [1, 2] {
         let mut net = pair().converged();
@@ -488,9 +488,9 @@ fn five() -> Net {
     Net::of(Network { has_ldp: true, ..Network::built_in() })
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_whole_link_ends_its_adjacency_after_both_ends_have_moved_their_routes() {
-    for net in [five(), five().without_rfc_8379(3).with_ldp(3, without_the_draft())] {
+    for net in [five(), five().never_following(3).with_ldp(3, without_the_draft())] {
         let mut net = net.converged();
         net.shutdown(2, 3);
         net.run_until("LDP's step", |net| {
@@ -508,7 +508,7 @@ fn a_whole_link_ends_its_adjacency_after_both_ends_have_moved_their_routes() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_drained_link_gets_its_labels_back_when_it_is_needed() {
     let mut net = five().converged();
     net.drain(2, 3);
@@ -518,7 +518,7 @@ fn a_drained_link_gets_its_labels_back_when_it_is_needed() {
     assert_eq!([net.fate(1, 4), net.fate(4, 1)], [Fate::Labelled; 2]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_whole_link_is_a_last_resort_if_the_way_round_has_no_labels() {
     let mut net = five().with_ldp(2, unsynchronized("eth3")).with_ldp(3, unsynchronized("eth3"));
     net.delete(5, LDP.strip_suffix("/mpls-ldp").unwrap());
@@ -533,7 +533,7 @@ fn a_whole_link_is_a_last_resort_if_the_way_round_has_no_labels() {
     assert!(net.has_session(2, 3) && net.traps(2).is_empty());
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn where_rsvp_stays_on_the_link_it_goes_on_taking_labels() {
     let network = Network::numbered(4, &[(1, 2), (2, 3), (2, 3), (3, 4)]);
     let mut net = Net::meshed(Network { has_ldp: true, ..network });
@@ -571,14 +571,14 @@ fn shut_nodes(net: &mut Net, routers: impl IntoIterator<Item = usize>) -> usize 
     shut
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_is_shut_and_restored_with_all_three_protocols() {
     let network = Network::numbered(4, &[(1, 2), (2, 3), (1, 4), (4, 3), (2, 4)]);
     let mut net = Net::meshed(Network { has_ldp: true, ..network });
     assert_eq!(shut_nodes(&mut net, 1..=4), 4);
 }
 
-#[test]
+#[apply(over_each_igp)]
 #[ignore = "needs EBB_TOPOLOGIES"]
 fn topology_zoo_a_node_of_geant_is_shut_without_loss_with_all_three_protocols() {
     let network = Network { has_ldp: true, ..zoo("Geant2012") };
@@ -593,7 +593,7 @@ fn topology_zoo_a_node_of_geant_is_shut_without_loss_with_all_three_protocols() 
     assert!(net.probes().lost > 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_trickle_within_the_threshold_is_still_accepted() {
     let mut net = pair().with_ldp(2, without_the_draft());
     net.configure(1, json!({"graceful-shutdown": {"policy": {"traffic-threshold": 100_000}}}));
@@ -605,7 +605,7 @@ fn a_trickle_within_the_threshold_is_still_accepted() {
     net.assert_labels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_adjacency_that_both_ends_have_shut_returns_when_the_other_link_fails() {
     let mut net = pair().converged();
     (1..=2).for_each(|router| net.drain_ldp(router, "eth1"));

@@ -83,12 +83,12 @@ fn a_link_that_only_ipv6_needs_is_a_last_resort() {
 fn of_parallel_unnumbered_links_only_the_drained_one_is_raised() {
     let network = unnumbered(Network::numbered(3, &[(2, 3), (1, 2), (1, 2), (1, 2)]));
     let mut net = Net::dual(network).converged().probe_every_change();
-    net.take_originated(1);
+    net.take_lsas(1);
     net.request(1, json!({"name": "work", "interface": "eth2", "mode": "drain-only"}));
     net.await_phase(1, Drained);
     assert_eq!(costs(&net, 2, 4), [10, 10, 10, 10, 65_535, 65_535, 10, 10]);
     // §5.4.
-    let sent = net.take_originated(1).into_iter().flat_map(|lsa| lsa.body.extended_links());
+    let sent = net.take_lsas(1).into_iter().flat_map(|lsa| lsa.body.extended_links());
     let mut sent = Vec::from_iter(sent.map(|link| (link.link_data.to_bits(), link.interface_ids)));
     sent.dedup();
     assert_eq!(sent, [(2, Some(InterfaceIds { local: 2, remote: 3 }))]);
@@ -103,7 +103,7 @@ fn of_parallel_unnumbered_links_only_the_drained_one_is_raised() {
 #[test]
 fn a_far_end_without_interface_ids_is_released_from_one_of_its_unnumbered_links() {
     let network = unnumbered(Network::numbered(2, &[(1, 2), (1, 2)]));
-    let mut net = Net::of(network).without_rfc_8379(2).converged();
+    let mut net = Net::of(network).never_following(2).converged();
     net.request(1, json!({"name": "work", "interface": "eth2"}));
     net.await_phase(1, ShutDown);
     net.restore(1);
@@ -143,8 +143,7 @@ fn a_drain_raises_the_link_in_every_topology_at_both_ends() {
 fn ospfv3_advertises_the_te_links_and_raises_their_metric_at_both_ends() {
     let mut net = Net::meshed(Network { families: Families::Both, ..Network::built_in() });
     let metrics = |net: &mut Net, router| {
-        let lsas =
-            net.take_originated(router).into_iter().filter(|it| it.header.id.ls_type.0 == 0xa00a);
+        let lsas = net.take_lsas(router).into_iter().filter(|it| it.header.id.ls_type.0 == 0xa00a);
         let links =
             lsas.flat_map(|lsa| if let LsaBody::Te(te) = lsa.body { te.links } else { Vec::new() });
         Vec::from_iter(links.map(|link| (link.link_id, link.far_id, link.attributes.metric)))
@@ -163,8 +162,7 @@ fn figure_6_the_remote_address_tells_parallel_links_apart() {
     let (w, y) = (net.address(1, 2), net.address(2, 1));
     net.drain(1, 2);
     net.await_phase(1, Drained);
-    let link =
-        net.take_originated(1).iter().flat_map(|lsa| lsa.body.extended_links()).next().unwrap();
+    let link = net.take_lsas(1).iter().flat_map(|lsa| lsa.body.extended_links()).next().unwrap();
     assert_eq!(
         (link.link_id, link.link_data, link.remote_address),
         (net.router_id(2).0, w, Some(y))
@@ -245,7 +243,7 @@ fn only_a_neighbor_that_understands_it_gets_our_interface_id() {
     });
     let mut net = net.started();
     net.run(seconds(20));
-    let told = net.take_originated(1).into_iter().filter_map(|lsa| match lsa.body {
+    let told = net.take_lsas(1).into_iter().filter_map(|lsa| match lsa.body {
         LsaBody::LinkIdentifier(id) => Some(id),
         _ => None,
     });

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value as Json, json};
 
-use super::net::{Net, seconds, zoo};
+use super::net::{Net, apply, over_each_igp, seconds, zoo};
 use crate::drain::preview::Loops;
 use crate::drain::state::Phase::*;
 use crate::drain::state::Step;
@@ -81,31 +81,31 @@ fn assert_loop_free(network: &Network, links_with_a_hazard: usize) {
     assert!(cycle_all(network, &at_once(), 1).1.looped > 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn no_link_or_node_of_a_ring_loops_a_probe_however_late_each_router_is() {
     assert_loop_free(&ring(7), 7);
 }
 
-#[test]
+#[apply(over_each_igp)]
 #[ignore = "needs EBB_TOPOLOGIES"]
 fn topology_zoo_no_link_or_node_of_abilene_loops_a_probe() {
     assert_loop_free(&zoo("Abilene"), 11);
 }
 
-#[test]
+#[apply(over_each_igp)]
 #[ignore = "needs EBB_TOPOLOGIES"]
 fn topology_zoo_no_link_or_node_of_geant_loops_a_probe() {
     assert_loop_free(&zoo("Geant2012"), 29);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn both_ends_go_through_the_costs_that_the_preview_has_named_and_come_back_in_steps() {
     let mut net = Net::of(ring(6)).converged();
     let preview = net.preview(1, json!({"interface": ["eth1"]}));
-    let (link, up) = (&preview.link[0], [10, 29, 49, 65_535]);
+    let (link, up) = (&preview.link[0], [10, 29, 49, net.max_cost()]);
     assert_eq!((preview.loops, link.far_end_follows), (Loops::Avoided, Some(Follows::InSteps)));
     assert_eq!([&link.cost, &link.far_end_cost], [&up; 2]);
-    (1..=2).for_each(|router| drop(net.take_originated(router)));
+    (1..=2).for_each(|router| _ = net.take_originated(router));
     net.drain(1, 2);
     net.await_phase(1, Drained);
     net.restore(1);
@@ -114,7 +114,7 @@ fn both_ends_go_through_the_costs_that_the_preview_has_named_and_come_back_in_st
     assert_eq!(net.phases(1), [Draining, Drained, Restoring]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_far_end_that_is_taking_its_steps_is_not_released_however_long_they_take() {
     let mut net =
         Net::of(ring(12)).with_policy(&json!({"loop-free": {"step-interval": 8000}})).converged();
@@ -126,7 +126,7 @@ fn a_far_end_that_is_taking_its_steps_is_not_released_however_long_they_take() {
     assert_eq!(net.phases(1), [Draining, Drained, ShutDown]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_far_ends_of_one_request_take_turns() {
     // Router 1 has three ways to 5, of which two are drained.
     let links = [
@@ -157,7 +157,7 @@ fn the_far_ends_of_one_request_take_turns() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restore_in_the_middle_of_a_series_turns_it_round_without_a_loop() {
     let mut net = Net::of(ring(10)).converged();
     for wait in 0..16 {
@@ -174,11 +174,11 @@ fn a_restore_in_the_middle_of_a_series_turns_it_round_without_a_loop() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_preview_says_where_the_steps_cannot_be_promised_and_max_steps_is_kept() {
     let nets = [
         (
-            Net::of(ring(6)).without_rfc_8379(2),
+            Net::of(ring(6)).never_following(2),
             "from 192.0.2.2 can loop for a moment: it leaves a link in one step",
         ),
         (
@@ -202,11 +202,11 @@ fn the_preview_says_where_the_steps_cannot_be_promised_and_max_steps_is_kept() {
         net.run(seconds(8));
         let costs =
             Vec::from_iter(net.take_advertised_costs(1, 2).iter().map(|it| u32::from(it.0)));
-        assert_eq!(costs, preview.link[0].cost[1..]);
+        assert!(costs.into_iter().eq(preview.link[0].cost[1..].iter().map(|&it| it.min(65_535))));
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_router_starts_drained_for_a_visible_time_and_then_comes_down_in_steps() {
     let mut net = Net::of(ring(8)).converged();
     net.set_policy(1, &json!({"startup-drain": 60}));

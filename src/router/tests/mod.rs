@@ -6,6 +6,8 @@ mod chaos;
 mod drain;
 mod far_end;
 mod guards;
+mod isis;
+mod isis_drain;
 mod keys;
 mod lans;
 mod ldp;

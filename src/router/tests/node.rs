@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::dataplane::{Action, NextHop};
 use crate::drain::state::Phase::*;
 use crate::drain::state::{PortStatus, Reason};
@@ -13,7 +13,7 @@ fn square() -> Net {
     Net::new(4, &[(1, 2), (2, 3), (1, 4), (4, 3), (2, 4)])
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_is_shut_once_only_its_own_traffic_is_left() {
     let mut net = square().converged();
     net.request(2, json!({"name": "work", "node": true}));
@@ -37,9 +37,9 @@ fn a_node_is_shut_once_only_its_own_traffic_is_left() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_drain_needs_nothing_from_its_neighbors() {
-    let mut net = square().without_rfc_8379(3).converged();
+    let mut net = square().never_following(3).converged();
     net.request(2, json!({"name": "work", "node": true, "mode": "drain-only"}));
     net.await_phase(2, Drained);
     assert_eq!(net.cost(3, 2), Some(Cost(10)));
@@ -47,7 +47,7 @@ fn a_node_drain_needs_nothing_from_its_neighbors() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_that_others_need_is_a_last_resort() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "node": true}));
@@ -57,7 +57,7 @@ fn a_node_that_others_need_is_a_last_resort() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_at_the_edge_is_no_last_resort() {
     let mut net = Net::five().converged();
     net.request(4, json!({"name": "work", "node": true}));
@@ -65,7 +65,7 @@ fn a_node_at_the_edge_is_no_last_resort() {
     assert_eq!(net.phases(4), [Draining, Drained, ShutDown]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn transit_traffic_that_routing_does_not_move_blocks_a_node() {
     let mut net = square().converged();
     net.request(2, json!({"name": "work", "node": true}));
@@ -82,8 +82,8 @@ fn transit_traffic_that_routing_does_not_move_blocks_a_node() {
     );
 }
 
-#[test]
-fn its_ports_stay_shut_when_ospf_is_deleted() {
+#[apply(over_each_igp)]
+fn its_ports_stay_shut_when_its_igp_is_deleted() {
     let mut net = square().converged();
     net.request(2, json!({"name": "work", "node": true}));
     net.await_phase(2, ShutDown);
@@ -92,7 +92,7 @@ fn its_ports_stay_shut_when_ospf_is_deleted() {
     assert_eq!((net.traps(2).len(), net.phases(2).last()), (3, Some(&ShutDown)));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_without_links_is_not_called_drained() {
     let mut net = square().converged();
     net.delete(2, "routing");
@@ -101,11 +101,11 @@ fn a_node_without_links_is_not_called_drained() {
     assert_eq!((net.phases(2), net.blockers(2)), (&[Blocked][..], vec![Reason::NotPresent]));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_loopback_is_never_shut_even_without_an_address() {
     let mut net = square();
     net.fabric.execute(1, Action::RemoveAddress("lo".into(), net.router_id(2).0.into()));
-    net.configure_ospf(2, json!({"name": "lo", "passive": false}));
+    net.configure_igp(2, json!({"name": "lo", "passive": false}));
     let mut net = net.converged();
     net.request(2, json!({"name": "work", "node": true}));
     net.await_phase(2, ShutDown);

@@ -124,9 +124,7 @@ fn an_lsa_in_our_name_that_we_do_not_want_is_flushed() {
     let mut net = Net::new(2, &[(1, 2)]).converged();
     let id = V2.lsa_id(Kind::Extended, net.router_id(2), 77);
     net.inject_lsas(1, 2, &[Lsa::new(V2, id, Options::EXTERNAL, Sequence(5), LsaBody::Opaque)]);
-    assert!(
-        net.take_originated(2).iter().any(|lsa| (lsa.header.id, lsa.header.age.0) == (id, 3600))
-    );
+    assert!(net.take_lsas(2).iter().any(|lsa| (lsa.header.id, lsa.header.age.0) == (id, 3600)));
     assert_eq!(instances(&net, 2).len(), 2);
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::{Value as Json, json};
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::protocols::pcep::message::{self, Builder, Kind, Timers};
@@ -70,7 +70,7 @@ fn session(net: &Net) -> (Json, Option<String>) {
     (json!(pce.session_state), pce.last_error)
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn after_a_reroute_request_the_pce_is_asked_for_a_path_without_the_link() {
     let mut net = delegating();
     net.shutdown(2, 3);
@@ -94,7 +94,7 @@ fn after_a_reroute_request_the_pce_is_asked_for_a_path_without_the_link() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_is_excluded_as_a_node() {
     let mut net = delegating();
     net.shutdown(2, 3);
@@ -112,7 +112,7 @@ fn a_node_is_excluded_as_a_node() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_head_end_computes_when_the_pce_is_away_or_silent_or_ignores_the_exclusion() {
     for case in 0..3 {
         let mut net = delegating();
@@ -131,7 +131,7 @@ fn the_head_end_computes_when_the_pce_is_away_or_silent_or_ignores_the_exclusion
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn without_a_path_from_the_pce_the_lsp_stays_and_blocks_the_drain() {
     let mut net = delegating();
     net.serve(PCE, pce(|_| Some((Kind::NO_PATH, vec![0; 4]))));
@@ -143,7 +143,7 @@ fn without_a_path_from_the_pce_the_lsp_stays_and_blocks_the_drain() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn faults_get_their_errors_and_too_many_end_the_session_but_no_tunnel() {
     let mut net = delegating();
     let reply = |objects: &[(Kind, &[u8])]| {
@@ -174,7 +174,7 @@ fn faults_get_their_errors_and_too_many_end_the_session_but_no_tunnel() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_pce_may_ask_for_other_timers() {
     let mut net = delegating();
     net.stop_server(PCE);
@@ -198,7 +198,7 @@ fn across_areas() -> Net {
     Net::te_five().with_area(json!({"area-id": "0.0.0.1"}), &[(1, 2)], &[1])
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_lsp_across_areas_is_moved_by_the_border_router() {
     let mut net = across_areas();
     net.configure_rsvp(2, json!({"reroute": {"boundary": true}}));
@@ -218,7 +218,7 @@ fn an_lsp_across_areas_is_moved_by_the_border_router() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_pce_knows_paths_across_areas_that_the_head_end_cannot() {
     let mut net = across_areas();
     net.configure_protocol(
@@ -244,7 +244,7 @@ fn a_pce_knows_paths_across_areas_that_the_head_end_cannot() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_pce_that_cannot_look_has_not_said_that_there_is_no_path() {
     let (chain_broken, unavailable) = (vec![1, 0, 0, 0], vec![0, 0, 0, 0, 0, 1, 0, 4, 0, 0, 0, 1]);
     for refusal in [chain_broken, unavailable] {
@@ -256,7 +256,7 @@ fn a_pce_that_cannot_look_has_not_said_that_there_is_no_path() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_overloaded_pce_is_left_alone_for_as_long_as_it_says() {
     let mut net = delegating();
     let for_a_minute = [0, 0, 2, 1, 0, 2, 0, 4, 0, 0, 0, 60];
@@ -270,7 +270,7 @@ fn an_overloaded_pce_is_left_alone_for_as_long_as_it_says() {
     assert_eq!(outcome(&net), (vec![2, 3, 4], json!("pce")));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_path_that_names_an_excluded_router_after_a_loose_hop_is_not_taken() {
     let mut net = delegating();
     let mut hops = [2, 6, 4].map(|it| message::subobject(LinkEnd::Address(net.router_id(it).0), 0));

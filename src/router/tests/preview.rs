@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::json;
 
-use super::net::{Net, seconds, zoo};
+use super::net::{Net, apply, over_each_igp, seconds, zoo};
 use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::drain::{LspFate, LspStatus};
@@ -56,30 +56,30 @@ fn compare_each_link(network: &Network) -> usize {
     count
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn each_link_is_drained_as_foreseen() {
     assert_eq!(compare_each_link(&Network::built_in()), 2);
 }
 
-#[test]
+#[apply(over_each_igp)]
 #[ignore = "needs EBB_TOPOLOGIES"]
 fn topology_zoo_each_link_of_geant_is_drained_as_foreseen() {
     assert_eq!(compare_each_link(&zoo("Geant2012")), 8);
 }
 
-#[test]
+#[apply(over_each_igp)]
 #[ignore = "takes minutes: make sweep"]
 fn sweep_each_link_of_cogentco_is_drained_as_foreseen() {
     assert!(compare_each_link(&zoo("Cogentco")) > 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_preview_sends_nothing_and_a_node_lists_its_detours_and_what_it_cuts_off() {
     let mut net = Net::new(5, &[(1, 2), (2, 3), (1, 4), (4, 3), (2, 5)]).converged();
     net.take_originated(2);
     let preview = net.preview(2, json!({"node": true}));
     net.run(seconds(5));
-    assert!(net.take_originated(2).is_empty() && net.state(2).requests.is_empty());
+    assert!(net.take_originated(2) == 0 && net.state(2).requests.is_empty());
     assert_eq!((preview.last_resort, preview.cut_off_router), (true, [net.router_id(5)].into()));
     let unreachable = Vec::from_iter(preview.unreachable.iter().map(ToString::to_string));
     assert_eq!(unreachable, ["10.0.0.16/30", "192.0.2.2/32", "192.0.2.5/32"]);
@@ -87,7 +87,7 @@ fn a_preview_sends_nothing_and_a_node_lists_its_detours_and_what_it_cuts_off() {
     assert_eq!(paths, [[1, 4, 3], [3, 4, 1]].map(|path| path.map(|it| net.router_id(it))));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_load_that_it_foresees_is_no_less_than_what_comes() {
     let mut net = Net::five().converged();
     net.run(seconds(5));
@@ -102,7 +102,7 @@ fn the_load_that_it_foresees_is_no_less_than_what_comes() {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_lsps_that_it_calls_stuck_are_as_many_as_stay_and_the_others_move() {
     let mut net = Net::meshed(Network::built_in());
     // The way round has room for the two tunnels that it has, and for two more.

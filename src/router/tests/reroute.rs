@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::net::mpls::{GIGABIT, RSVP};
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::LspStatus::{Moved, Remaining, Removed};
 use crate::drain::state::{Phase, PortStatus, Reason};
 use crate::protocols::rsvp::codec::{
@@ -35,7 +35,7 @@ fn last_path(net: &Net, router: usize) -> Path {
     path.unwrap()
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn without_another_path_wait_blocks_names_the_lsp_and_goes_on_when_there_is_one() {
     let mut net = figure_8();
     let first = net.tunnel_report(1, "big").lsp.unwrap();
@@ -58,7 +58,7 @@ fn without_another_path_wait_blocks_names_the_lsp_and_goes_on_when_there_is_one(
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn without_another_path_cancel_restores() {
     let mut net = figure_8();
     shut_link(&mut net, "cancel");
@@ -75,7 +75,7 @@ fn without_another_path_cancel_restores() {
     assert_eq!(net.blockers(2), [Reason::LspsRemain]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn without_another_path_force_removes_the_lsp_after_the_timeout() {
     for has_flag in [true, false] {
         let mut net = figure_8();
@@ -99,7 +99,7 @@ fn without_another_path_force_removes_the_lsp_after_the_timeout() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_timeout_ends_with_a_path_tear_a_new_route_or_the_state() {
     let by_tear = |net: &mut Net| net.delete(1, &format!("{RSVP}/tunnels"));
     let by_route = |net: &mut Net| {
@@ -134,7 +134,7 @@ fn the_timeout_ends_with_a_path_tear_a_new_route_or_the_state() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_new_tunnel_is_refused_and_a_known_one_is_let_through_if_policy_allows() {
     for admits in [true, false] {
         let policy = json!({"reroute": {"admit-known-tunnels": admits, "avoid-time": 1000}});
@@ -161,7 +161,7 @@ fn a_new_tunnel_is_refused_and_a_known_one_is_let_through_if_policy_allows() {
 }
 
 /// The IGP knows nothing here, as with a request from another area.
-#[test]
+#[apply(over_each_igp)]
 fn the_head_end_avoids_what_the_address_names_whatever_the_code_for_a_set_time() {
     let codes = [ErrorCode::LINK_MAINTENANCE, ErrorCode::NODE_MAINTENANCE, ErrorCode(34, 40_000)];
     // 1-2-3-6 is the shortest. Round link 2-3 there is 4, and round router 3 only 5 and 7.
@@ -189,7 +189,7 @@ fn the_head_end_avoids_what_the_address_names_whatever_the_code_for_a_set_time()
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_may_have_the_reroute_code_or_the_plain_form() {
     let mut net = Net::te_five();
     net.configure_rsvp(2, json!({"reroute": {"error-code": "reroute", "link-format": "plain"}}));
@@ -205,7 +205,7 @@ fn a_request_may_have_the_reroute_code_or_the_plain_form() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_lost_request_is_sent_again_before_it_is_repeated() {
     let mut net = Net::te_five().converged();
     net.watched_tunnel((1, 4), "t", json!({}));
@@ -217,7 +217,7 @@ fn a_lost_request_is_sent_again_before_it_is_repeated() {
     assert_eq!((errors.len(), errors[1].0 - errors[0].0), (2, seconds(1) / 2));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_new_label_reaches_a_neighbor_that_acknowledges_nothing_before_the_old_one_goes() {
     let mut net = Net::te_five();
     net.configure_te_link(1, 2, json!({"refresh-reduction": false}));
@@ -256,7 +256,7 @@ fn is_left_to_the_head(
     net.tunnel_report(1, "t").lsp != before
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_loose_hop_is_repaired_locally_only_where_policy_and_the_route_allow() {
     for drainer in [2, 3] {
         let repairing = json!({"local-repair": true});
@@ -266,7 +266,7 @@ fn a_loose_hop_is_repaired_locally_only_where_policy_and_the_route_allow() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_boundary_router_reroutes_an_lsp_that_asks_for_that() {
     let (boundary, asking) = (json!({"boundary": true}), json!({"boundary-rerouting": true}));
     assert!(!is_left_to_the_head(boundary.clone(), asking.clone(), 3));
@@ -274,7 +274,7 @@ fn a_boundary_router_reroutes_an_lsp_that_asks_for_that() {
     assert!(is_left_to_the_head(json!({}), asking, 3));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_router_whose_repairs_fail_leaves_it_to_the_head_end() {
     let mut net = Net::te_five();
     net.configure_rsvp(2, json!({"reroute": {"local-repair": true, "admit-known-tunnels": false}}));
@@ -292,7 +292,7 @@ fn a_router_whose_repairs_fail_leaves_it_to_the_head_end() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn what_was_just_restored_is_the_way_round_the_next_drain() {
     let policy = json!({"reroute": {"avoid-time": 600_000}});
     let mut net = Net::te_five().with_rsvp_everywhere(policy).converged();
@@ -308,7 +308,7 @@ fn what_was_just_restored_is_the_way_round_the_next_drain() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_tunnel_whose_change_cannot_be_met_still_moves_as_it_is() {
     let mut net = Net::te_five().converged();
     net.watched_tunnel((1, 4), "t", json!({"bandwidth": GIGABIT}));
@@ -320,7 +320,7 @@ fn a_tunnel_whose_change_cannot_be_met_still_moves_as_it_is() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_lsp_that_keeps_coming_back_is_asked_ever_more_slowly_and_never_called_moved() {
     let mut net = Net::te_five().converged();
     let loose = json!({"address": net.router_id(3), "loose": true});

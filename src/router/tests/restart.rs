@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::state::Phase::*;
 use crate::drain::state::{PortStatus, Reason, Step};
 use crate::protocols::ospf::codec::Cost;
@@ -15,12 +15,12 @@ fn restart(net: &mut Net, router: usize, downtime: Duration) {
     net.boot(router);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn killed_at_any_moment_of_a_shutdown_it_never_advertises_the_normal_cost() {
     for far_end_answers in [true, false] {
         for moment in (0..7500).step_by(199) {
             let net = Net::five();
-            let mut net = if far_end_answers { net } else { net.without_rfc_8379(3) }.converged();
+            let mut net = if far_end_answers { net } else { net.never_following(3) }.converged();
             net.stop_probes();
             net.take_originated(2);
             net.shutdown(2, 3);
@@ -32,7 +32,7 @@ fn killed_at_any_moment_of_a_shutdown_it_never_advertises_the_normal_cost() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_that_was_stored_and_never_applied_is_in_force_from_the_start() {
     let mut net = Net::five().converged();
     net.kill(2);
@@ -43,7 +43,7 @@ fn a_request_that_was_stored_and_never_applied_is_in_force_from_the_start() {
     assert_eq!(net.take_advertised_costs(2, 3), [Cost::MAX]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_shut_port_stays_down_and_the_far_end_stays_told() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -54,7 +54,7 @@ fn a_shut_port_stays_down_and_the_far_end_stays_told() {
     assert_eq!(net.state(3).neighbor_requests.len(), 1);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_last_resort_is_not_shut_for_want_of_news() {
     let mut net = Net::five().converged();
     net.stop_probes();
@@ -62,15 +62,15 @@ fn a_last_resort_is_not_shut_for_want_of_news() {
     net.shutdown(2, 1);
     net.await_phase(2, Blocked);
     // For a while after the start, nothing is heard on any link.
-    net.set_wire(|_, _| false);
+    net.set_igp_heard(false);
     restart(&mut net, 2, seconds(10));
     net.run(seconds(3));
-    net.set_wire(|_, _| true);
+    net.set_igp_heard(true);
     net.run(seconds(30));
     assert_eq!((net.port(2, 1), net.blockers(2)[0]), (PortStatus::Up, Reason::LastResort));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restart_is_no_reason_to_cancel() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth2", "last-resort": "cancel"}));
@@ -78,7 +78,7 @@ fn a_restart_is_no_reason_to_cancel() {
     net.await_phase(2, ShutDown);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_cancelled_request_stays_cancelled() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "cancel"}));
@@ -90,7 +90,7 @@ fn a_cancelled_request_stays_cancelled() {
     assert_eq!(net.take_advertised_costs(2, 1), [Cost(10)]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restore_goes_on_after_a_restart() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -104,7 +104,7 @@ fn a_restore_goes_on_after_a_restart() {
     assert_eq!((net.cost(2, 3), net.cost(3, 2)), (Some(Cost(10)), Some(Cost(10))));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_restore_that_waits_for_carrier_still_waits_after_a_restart() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -117,7 +117,7 @@ fn a_restore_that_waits_for_carrier_still_waits_after_a_restart() {
     assert_eq!(net.report(2, "work").unwrap().step, Some(Step::EnablingPort));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_far_end_that_restarts_learns_of_the_drain_before_it_lists_the_link() {
     let mut net = Net::five().converged();
     net.drain(2, 3);
@@ -127,7 +127,7 @@ fn a_far_end_that_restarts_learns_of_the_drain_before_it_lists_the_link() {
     assert_eq!(net.costs_seen_by(3, 3, 2), [Cost::MAX]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn killed_just_before_it_shuts_the_port_it_checks_again() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);
@@ -140,7 +140,7 @@ fn killed_just_before_it_shuts_the_port_it_checks_again() {
     assert_eq!((net.port(2, 3), net.blockers(2)[0]), (PortStatus::Up, Reason::LastResort));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_forced_shutdown_is_still_called_forced() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth1", "last-resort": "force"}));
@@ -150,7 +150,7 @@ fn a_forced_shutdown_is_still_called_forced() {
     assert_eq!(net.report(2, "work").unwrap().forced, Some(true));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_renamed_just_before_the_kill_keeps_its_port_shut() {
     let mut net = Net::five().converged();
     net.shutdown(2, 3);

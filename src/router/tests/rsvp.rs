@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use super::net::mpls::{GIGABIT, RSVP};
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::dataplane::Label;
 use crate::lab::Network;
 use crate::protocols::rsvp::codec::{
@@ -36,7 +36,7 @@ fn packet_of(path: Path) -> Packet {
     Frame::from(Message::Path(path.into())).to_packet(true)
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn the_labs_tunnels_come_up_and_every_link_carries_some() {
     let mut net = Net::meshed(Network::numbered(4, &[(1, 2), (1, 2), (2, 3), (3, 4), (4, 1)]));
     net.run(seconds(1));
@@ -50,7 +50,7 @@ fn the_labs_tunnels_come_up_and_every_link_carries_some() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_deleted_tunnel_gives_way_to_ip_and_leaves_nothing() {
     let mut net = with_one_tunnel(Net::te_five());
     assert_eq!((net.route_of(1, "t"), net.fabric.labels(1)), (vec![2, 3, 4], 1));
@@ -62,7 +62,7 @@ fn a_deleted_tunnel_gives_way_to_ip_and_leaves_nothing() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_tunnel_grows_on_its_own_path_by_sharing_with_itself() {
     let mut net = Net::te_five().converged();
     net.watched_tunnel((1, 4), "t", json!({"bandwidth": 6 * GIGABIT}));
@@ -78,7 +78,7 @@ fn a_tunnel_grows_on_its_own_path_by_sharing_with_itself() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_tunnel_with_a_new_destination_sends_nothing_to_the_old_one() {
     let mut net = with_one_tunnel(Net::te_five());
     net.tunnel((1, 5), "t", json!({"bandwidth": 20 * GIGABIT}));
@@ -89,7 +89,7 @@ fn a_tunnel_with_a_new_destination_sends_nothing_to_the_old_one() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn what_just_fits_is_not_refused_for_the_rounding_on_the_wire() {
     for (link, tunnel) in [(9, 1), (9, 3), (9, 9), (21, 7), (33, 11)] {
         let mut net = Net::te(3, &[(1, 2), (2, 3)]);
@@ -101,7 +101,7 @@ fn what_just_fits_is_not_refused_for_the_rounding_on_the_wire() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_stronger_tunnel_preempts_the_weakest_which_goes_another_way() {
     let mut net = Net::te_five().converged();
     for (name, priority) in [("weak", 7), ("middle", 5)] {
@@ -118,7 +118,7 @@ fn a_stronger_tunnel_preempts_the_weakest_which_goes_another_way() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn two_head_ends_that_want_the_same_bandwidth_do_not_both_get_it() {
     let mut net = Net::te_five().converged();
     for head in [1, 2] {
@@ -132,7 +132,7 @@ fn two_head_ends_that_want_the_same_bandwidth_do_not_both_get_it() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn hops_exclusions_and_affinities_each_steer_a_tunnel() {
     let mut net = Net::te_five();
     net.configure_te_link(2, 3, json!({"admin-group": [31]}));
@@ -163,7 +163,7 @@ fn hops_exclusions_and_affinities_each_steer_a_tunnel() {
 }
 
 /// The control for every test that loses nothing.
-#[test]
+#[apply(over_each_igp)]
 fn a_link_that_is_just_shut_loses_probes_until_the_tunnel_has_another_path() {
     let mut net = with_one_tunnel(Net::te_five());
     net.set_port(2, 3, false);
@@ -173,7 +173,7 @@ fn a_link_that_is_just_shut_loses_probes_until_the_tunnel_has_another_path() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn hellos_find_a_neighbor_that_has_died_and_one_that_has_restarted() {
     let mut net = with_one_tunnel(Net::te_five());
     let first = net.tunnel_report(1, "t").lsp;
@@ -191,7 +191,7 @@ fn hellos_find_a_neighbor_that_has_died_and_one_that_has_restarted() {
     assert!(net.rsvp(2).lsps.is_empty() && net.rsvp(4).lsps.is_empty());
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn state_is_kept_by_summaries_and_ends_without_them() {
     let quick = json!({"refresh-interval": 1000, "hello": {"enabled": false}});
     let mut net = with_one_tunnel(Net::te_five().with_rsvp_everywhere(quick));
@@ -208,7 +208,7 @@ fn state_is_kept_by_summaries_and_ends_without_them() {
     assert!((2..=4).all(|router| net.rsvp(router).lsps.is_empty()));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_neighbor_that_has_lost_state_says_so_and_gets_it_again() {
     let quiet = json!({"refresh-interval": 5000, "hello": {"enabled": false}});
     let mut net = with_one_tunnel(Net::te_five().with_rsvp_everywhere(quiet));
@@ -220,7 +220,7 @@ fn a_neighbor_that_has_lost_state_says_so_and_gets_it_again() {
     assert_eq!(net.rsvp(4).lsps.first().map(|lsp| lsp.id.clone()), first);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_neighbor_without_refresh_reduction_gets_whole_messages_and_no_ids() {
     let mut net = Net::te_five().with_rsvp_everywhere(json!({"refresh-interval": 1000}));
     let plain = json!({"name": "eth1", "refresh-reduction": false});
@@ -236,7 +236,7 @@ fn a_neighbor_without_refresh_reduction_gets_whole_messages_and_no_ids() {
     assert_eq!(net.tunnel_report(1, "t").status, TunnelStatus::Forwarding);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_message_that_was_overtaken_is_ignored() {
     let mut net = with_one_tunnel(Net::te_five());
     let mut path = stray_path(&net);
@@ -249,7 +249,7 @@ fn a_message_that_was_overtaken_is_ignored() {
     assert_eq!(net.rsvp(4).lsps[1].name.as_deref(), Some("new"));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn unknown_objects_are_refused_dropped_or_passed_on_by_their_class() {
     let mut net = with_one_tunnel(Net::te_five());
     let object =
@@ -269,7 +269,7 @@ fn unknown_objects_are_refused_dropped_or_passed_on_by_their_class() {
     assert_eq!(net.count_sent(3, has_it), 1);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_path_that_cannot_be_followed_gets_its_error_and_leaves_nothing() {
     let mut net = with_one_tunnel(Net::te_five());
     let strict = |address: [u8; 4]| ExplicitHop::strict(LinkEnd::Address(address.into()));
@@ -302,7 +302,7 @@ fn count_resvs(net: &Net, router: usize) -> usize {
     net.count_sent(router, |message| matches!(message, Message::Resv(..)))
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_change_that_is_refused_is_neither_passed_on_nor_confirmed() {
     let mut net = with_one_tunnel(Net::te_five());
     let path = stray_path(&net);
@@ -333,7 +333,7 @@ fn a_change_that_is_refused_is_neither_passed_on_nor_confirmed() {
     assert_eq!(net.rsvp(3).lsps, before);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_path_that_starts_afresh_is_answered_afresh() {
     let mut net = with_one_tunnel(Net::te_five());
     let mut path = stray_path(&net);
@@ -354,7 +354,7 @@ fn a_path_that_starts_afresh_is_answered_afresh() {
     assert_eq!(count_resvs(&net, 2), 3);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_neighbor_gets_only_so_many_labels_for_an_lsp_and_lsps_for_a_session() {
     let mut net = with_one_tunnel(Net::te_five().with_labels(16, 99));
     let mut path = stray_path(&net);
@@ -375,7 +375,7 @@ fn a_neighbor_gets_only_so_many_labels_for_an_lsp_and_lsps_for_a_session() {
     assert_eq!(net.path_errors(2)[0].1.code, ErrorCode::TOO_MUCH_STATE);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_hello_between_router_ids_gets_no_answer_in_the_links_session() {
     let mut net = Net::te_five().converged();
     net.mpls.sent.clear();
@@ -388,7 +388,7 @@ fn a_hello_between_router_ids_gets_no_answer_in_the_links_session() {
     assert!(net.count_sent(2, is_answer) > 0);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn damaged_messages_are_counted_and_disturb_no_other_lsp() {
     let mut net = with_one_tunnel(Net::te_five());
     let (first, path) = (net.tunnel_report(1, "t").lsp, packet_of(stray_path(&net)).encode());
@@ -407,7 +407,7 @@ fn damaged_messages_are_counted_and_disturb_no_other_lsp() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_router_without_mpls_can_only_be_a_tail() {
     let mut net = Net::te_five().converged();
     net.take_mpls_away(5);
@@ -423,7 +423,7 @@ fn a_router_without_mpls_can_only_be_a_tail() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn taking_rsvp_off_a_router_or_a_link_leaves_nothing_behind() {
     let mut net = Net::meshed(Network::built_in());
     net.delete(2, &format!("{RSVP}/interfaces/interface=eth2"));

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::state::Phase::*;
 
 fn pair() -> Net {
@@ -15,8 +15,8 @@ fn is_sending(net: &mut Net, interface: &str) -> bool {
     net.counters(1, interface).out_packets > before + 20
 }
 
-#[test]
-fn a_static_route_comes_before_ospfs_for_as_long_as_its_link_is_up() {
+#[apply(over_each_igp)]
+fn a_static_route_comes_before_the_igps_for_as_long_as_its_link_is_up() {
     let mut net = pair().converged();
     let route =
         json!({"destination-prefix": "192.0.2.2/32", "next-hop": {"next-hop-address": "10.0.0.2"}});
@@ -29,7 +29,7 @@ fn a_static_route_comes_before_ospfs_for_as_long_as_its_link_is_up() {
     assert_eq!(["eth1", "eth2"].map(|it| is_sending(&mut net, it)), [false, true]);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_static_route_leaves_a_drained_link_if_it_can_and_is_a_last_resort_if_not() {
     let mut net = pair().converged();
     net.add_static(1, "192.0.2.2/32", &["10.0.0.2"]);

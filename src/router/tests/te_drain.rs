@@ -4,12 +4,11 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use super::net::mpls::{GIGABIT, RSVP};
-use super::net::{Net, seconds, zoo};
+use super::net::{Net, apply, over_each_igp, seconds, zoo};
 use crate::dataplane::Label;
 use crate::drain::LspStatus::{Moved, WillBeCut};
 use crate::drain::state::{Phase, PortStatus, Reason};
 use crate::lab::Network;
-use crate::protocols::ospf::Adjacency;
 use crate::protocols::rsvp::codec::{ErrorCode, ErrorSpec, InterfaceTlv};
 use crate::protocols::rsvp::state::{LspState, TunnelStatus};
 use crate::topology::{Bandwidth, LinkEnd, TeMetric};
@@ -18,7 +17,7 @@ fn unreserved(net: &Net, a: usize, b: usize) -> u64 {
     net.edge(a, b).priority[7].unreserved_bandwidth.into()
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_link_is_advertised_and_then_cleared_in_both_directions() {
     let mut net = Net::te_five().converged();
     net.watched_tunnel((1, 4), "out", json!({"bandwidth": GIGABIT}));
@@ -54,7 +53,7 @@ fn a_link_is_advertised_and_then_cleared_in_both_directions() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_request_for_rsvp_alone_leaves_ip_on_the_link() {
     let mut net = Net::meshed(Network::built_in());
     net.request(2, json!({"name": "work", "interface": "eth2", "protocol": "rsvp-te"}));
@@ -64,18 +63,18 @@ fn a_request_for_rsvp_alone_leaves_ip_on_the_link() {
     net.assert_tunnels_held();
 }
 
-#[test]
-fn a_far_end_without_rfc_8379_is_released_only_when_the_lsps_have_gone() {
-    let mut net = Net::te_five().without_rfc_8379(4).converged();
+#[apply(over_each_igp)]
+fn a_far_end_that_does_not_follow_is_released_only_when_the_lsps_have_gone() {
+    let mut net = Net::te_five().never_following(4).converged();
     net.configure(3, json!({"graceful-shutdown": {"policy": {"far-end-timeout": 0}}}));
     net.watched_tunnel((2, 3), "t", json!({}));
     net.request(3, json!({"name": "work", "interface": ["eth1", "eth2"], "last-resort": "force"}));
     net.run_until("the move", |net| net.route_of(2, "t") == [5, 3]);
-    assert_eq!(net.ospf(3).interfaces[0].neighbors.neighbor[0].state, Adjacency::Full);
+    assert!(net.is_adjacent(3, 2));
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_node_moves_its_transit_lsps_and_lists_its_own() {
     let mut net = Net::te(5, &[(1, 2), (2, 3), (1, 4), (4, 5), (5, 3)]).converged();
     net.watched_tunnel((1, 3), "through", json!({}));
@@ -120,7 +119,7 @@ fn members_loads(net: &Net) -> [(u32, u32); 3] {
     ["eth2", "eth3", "eth4"].map(|name| net.te_link(2, name)).map(|it| (it.lsps_in, it.lsps_out))
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_member_is_shut_and_the_others_keep_their_lsps() {
     let mut net = bundled(false);
     assert_eq!((members_loads(&net), unreserved(&net, 2, 3)), ([(2, 2); 3], 6 * GIGABIT));
@@ -150,7 +149,7 @@ fn a_member_is_shut_and_the_others_keep_their_lsps() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn what_the_other_members_have_no_room_for_goes_round_the_bundle() {
     for scope in [json!([]), json!(["rsvp-te"])] {
         let mut net = bundled(false);
@@ -167,7 +166,7 @@ fn what_the_other_members_have_no_room_for_goes_round_the_bundle() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn with_local_repair_a_member_is_left_without_the_head_ends() {
     let mut net = bundled(true);
     net.request(2, json!({"name": "work", "interface": "eth3"}));
@@ -179,7 +178,7 @@ fn with_local_repair_a_member_is_left_without_the_head_ends() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_bundle_is_all_of_its_members_and_its_last_member_is_the_bundle() {
     let mut net = bundled(false);
     net.set_port(2, 3, false);
@@ -204,7 +203,7 @@ fn a_bundle_is_all_of_its_members_and_its_last_member_is_the_bundle() {
     net.assert_tunnels_held();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_shut_bundle_stays_shut_whatever_becomes_of_its_configuration() {
     let mut net = bundled(false);
     net.request(2, json!({"name": "work", "interface": "te1"}));
@@ -223,7 +222,7 @@ fn a_shut_bundle_stays_shut_whatever_becomes_of_its_configuration() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_member_that_leads_elsewhere_adds_nothing_to_its_bundle() {
     let mut net = Net::te_five();
     net.bundle(2, &["eth2", "eth3"], GIGABIT);
@@ -236,7 +235,7 @@ fn label_of(net: &Net, router: usize, name: &str) -> Label {
     lsps.find(|lsp| lsp.name.as_deref() == Some(name)).unwrap().inputs[0].label.unwrap()
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_label_is_left_by_its_lsp_alone() {
     for local_repair in [false, true] {
         let policy = json!({"reroute": {"local-repair": local_repair}});
@@ -268,7 +267,7 @@ fn a_label_is_left_by_its_lsp_alone() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn labels_where_there_are_none_are_never_called_drained() {
     let lambdas = optical(json!({"switching": "lambda", "lambdas": 2}), false);
     for (net, label) in [(Net::five(), 16), (Net::te_five(), 3), (lambdas, 3)] {
@@ -287,7 +286,7 @@ fn optical(settings: serde_json::Value, local_repair: bool) -> Net {
     net.converged()
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_lambda_is_left_in_both_directions_and_the_link_advertises_the_rest() {
     for local_repair in [false, true] {
         let mut net = optical(json!({"switching": "lambda", "lambdas": 2}), local_repair);
@@ -307,7 +306,7 @@ fn a_lambda_is_left_in_both_directions_and_the_link_advertises_the_rest() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn an_lsp_does_not_stay_on_a_lambda_that_is_configured_away() {
     let mut net = optical(json!({"switching": "lambda", "lambdas": 2}), false);
     ["a", "b"].into_iter().for_each(|it| net.tunnel((1, 2), it, json!({"switching": "lambda"})));
@@ -318,7 +317,7 @@ fn an_lsp_does_not_stay_on_a_lambda_that_is_configured_away() {
     net.assert_nothing_left_over();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_draining_lambda_or_fiber_link_has_no_room_for_any_lsp() {
     for settings in [json!({"switching": "lambda", "lambdas": 2}), json!({"switching": "fiber"})] {
         let mut net = optical(settings.clone(), false);
@@ -332,7 +331,7 @@ fn a_draining_lambda_or_fiber_link_has_no_room_for_any_lsp() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_router_that_restarts_drained_takes_no_lsp_on_the_link() {
     let mut net = Net::meshed(Network::built_in());
     net.drain(2, 3);
@@ -382,7 +381,7 @@ fn sweep(net: &mut Net, network: &Network, every: usize) -> usize {
     nodes_shut
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn every_drain_completes_with_a_fifth_of_the_messages_lost() {
     let network = Network::numbered(5, &[(1, 2), (2, 3), (3, 4), (4, 5), (5, 1), (2, 4)]);
     for seed in 0..3 {
@@ -403,7 +402,7 @@ fn every_drain_completes_with_a_fifth_of_the_messages_lost() {
 }
 
 /// Hellos may now and then give a neighbor up, and a request may be blocked for a while.
-#[test]
+#[apply(over_each_igp)]
 fn every_drain_completes_with_that_loss_under_the_default_timers_too() {
     let links = [(1, 2), (2, 3), (3, 4), (4, 5), (5, 1), (2, 4)];
     for seed in 0..3 {
@@ -434,13 +433,13 @@ fn sweep_att_mpls(every: usize) {
     );
 }
 
-#[test]
+#[apply(over_each_igp)]
 #[ignore = "needs EBB_TOPOLOGIES"]
 fn topology_zoo_a_sample_of_att_mpls_loses_no_probe_on_any_lsp() {
     sweep_att_mpls(20);
 }
 
-#[test]
+#[apply(over_each_igp)]
 #[ignore = "takes minutes: make sweep"]
 fn sweep_all_of_att_mpls_loses_no_probe_on_any_lsp() {
     sweep_att_mpls(1);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde_json::{Value as Json, json};
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::state::Phase::*;
 use crate::drain::state::{PortStatus, Reason};
 use crate::protocols::ospf::codec::Cost;
@@ -20,7 +20,7 @@ fn run_to(net: &mut Net, second: u64) {
     net.run(Time::START + seconds(second) - net.now);
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_window_opens_and_closes_on_time_and_restores_by_itself() {
     let mut net = Net::five().converged();
     net.request(2, from_one_to_two_minutes());
@@ -36,7 +36,7 @@ fn a_window_opens_and_closes_on_time_and_restores_by_itself() {
     net.assert_no_loss();
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_window_is_kept_whenever_the_agent_is_away() {
     for (stop, start, phase) in [
         (30, 40, Scheduled),
@@ -62,7 +62,7 @@ fn a_window_is_kept_whenever_the_agent_is_away() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_clock_that_is_set_back_neither_opens_a_shut_port_nor_shuts_it_again() {
     for (second, phase) in [(90, ShutDown), (140, Expired)] {
         let mut net = Net::five().converged();
@@ -75,7 +75,7 @@ fn a_clock_that_is_set_back_neither_opens_a_shut_port_nor_shuts_it_again() {
     }
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_blocked_request_is_given_up_at_its_deadline_and_a_restart_does_not_put_that_off() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth1", "give-up-after": 60}));
@@ -90,7 +90,7 @@ fn a_blocked_request_is_given_up_at_its_deadline_and_a_restart_does_not_put_that
     assert_eq!((net.blockers(2), net.cost(2, 1)), (vec![Reason::LastResort], Some(Cost(10))));
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_deadline_leaves_a_shut_port_alone() {
     let mut net = Net::five().converged();
     net.request(2, json!({"name": "work", "interface": "eth2", "give-up-after": 1}));

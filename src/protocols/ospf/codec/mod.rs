@@ -40,13 +40,13 @@ pub use extended_link::ExtendedLink;
 pub use kind::{Flooding, Kind, LsaType};
 pub use lsa::{Age, Lsa, LsaHeader, LsaId, Sequence};
 pub use packet::{Description, DescriptionFlags, Hello, Message, Packet};
-pub use router_information::{RouterInformation, Stepping};
-pub use seal::{Algorithm, Ends, Recipe, Seal, Signature, Signer};
+pub use router_information::RouterInformation;
+pub use seal::{Ends, MAX_SEAL_LEN, Recipe, Seal, Signature, Signer};
 use serde::{Deserialize, Serialize};
 pub use te::{TeLink, TeLsa};
-pub use tlv::InterfaceIds;
 
 use crate::protocols::checksum;
+pub use crate::protocols::te_fields::InterfaceIds;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Version {

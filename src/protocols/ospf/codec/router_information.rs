@@ -5,6 +5,7 @@
 
 use super::get_all;
 use super::tlv::{get_tlv, put_tlv};
+use crate::drain::ramp::Stepping;
 
 const INFORMATIONAL_CAPABILITIES: u16 = 1;
 const FUNCTIONAL_CAPABILITIES: u16 = 2;
@@ -13,10 +14,6 @@ const FUNCTIONAL_CAPABILITIES: u16 = 2;
 const TWO_PART_METRIC: u8 = 0x02;
 
 const EXPERIMENTAL: u16 = 32_768;
-const MARK: &[u8] = b"ebb";
-const TAKES_STEPS: u8 = 1;
-const IS_MOVING: u8 = 2;
-const IS_WAITING: u8 = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct RouterInformation {
@@ -25,29 +22,15 @@ pub struct RouterInformation {
     pub stepping: Option<Stepping>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stepping {
-    /// It changes its costs in loop-free steps.
-    pub takes_steps: bool,
-    /// It has some left to take.
-    pub is_moving: bool,
-    /// It is letting a far end go first.
-    pub is_waiting: bool,
-}
-
 impl RouterInformation {
     pub(super) fn decode(body: &[u8]) -> Option<Self> {
         let mut information = Self::default();
         for (kind, value) in get_all(body, get_tlv).ok()?.into_iter().rev() {
-            match (kind, value, value.strip_prefix(MARK)) {
+            match (kind, value, value.strip_prefix(Stepping::MARK)) {
                 (FUNCTIONAL_CAPABILITIES, [bits, ..], _) => {
                     information.two_part_metric = bits & TWO_PART_METRIC != 0;
                 }
-                (EXPERIMENTAL, _, Some([flags, ..])) => {
-                    let [takes_steps, is_moving, is_waiting] =
-                        [TAKES_STEPS, IS_MOVING, IS_WAITING].map(|it| flags & it != 0);
-                    information.stepping = Some(Stepping { takes_steps, is_moving, is_waiting });
-                }
+                (EXPERIMENTAL, _, Some(&[flags, ..])) => information.stepping = Some(flags.into()),
                 _ => {}
             }
         }
@@ -60,11 +43,8 @@ impl RouterInformation {
                 put_tlv(out, kind, &[TWO_PART_METRIC, 0, 0, 0]);
             }
         }
-        if let Some(Stepping { takes_steps, is_moving, is_waiting }) = self.stepping {
-            let flags = (u8::from(takes_steps) * TAKES_STEPS)
-                | (u8::from(is_moving) * IS_MOVING)
-                | (u8::from(is_waiting) * IS_WAITING);
-            put_tlv(out, EXPERIMENTAL, &[MARK, &[flags]].concat());
+        if let Some(stepping) = self.stepping {
+            put_tlv(out, EXPERIMENTAL, &[Stepping::MARK, &[stepping.into()]].concat());
         }
     }
 }

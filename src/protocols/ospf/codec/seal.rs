@@ -4,13 +4,11 @@ use std::net::IpAddr;
 
 use bytes::{Buf, BufMut};
 use hmac::digest::Digest;
-use hmac::digest::block_api::BlockSizeUser;
-use hmac::{KeyInit, Mac, SimpleHmac};
-use serde::Deserialize;
 use subtle::ConstantTimeEq;
 
 use super::v3::octets;
 use super::{DecodeError, Options, Packet, Version, checksum, get_slice};
+use crate::protocols::keys::{APAD, Algorithm};
 
 /// OSPFv2's AuType.
 const CRYPTOGRAPHIC: u16 = 2;
@@ -19,27 +17,14 @@ const HMAC: u16 = 1;
 const TRAILER_LEN: usize = 16;
 /// RFC 7166 §4.4.
 const PROTOCOL_ID: u16 = 1;
-const APAD: [u8; 4] = [0x87, 0x8f, 0xe1, 0xf3];
+/// The most that any digest adds to a packet.
+pub const MAX_SEAL_LEN: usize = TRAILER_LEN + Algorithm::MAX_DIGEST_LEN;
 
 /// The addresses in the IP header, whose family gives the version.
 #[derive(Clone, Copy, Debug)]
 pub struct Ends {
     pub source: IpAddr,
     pub destination: IpAddr,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-pub enum Algorithm {
-    #[serde(rename = "md5")]
-    Md5,
-    #[serde(rename = "hmac-sha-1")]
-    Sha1,
-    #[serde(rename = "hmac-sha-256")]
-    Sha256,
-    #[serde(rename = "hmac-sha-384")]
-    Sha384,
-    #[serde(rename = "hmac-sha-512")]
-    Sha512,
 }
 
 /// How a digest is made.
@@ -74,49 +59,23 @@ pub struct Signature<'a> {
     source: IpAddr,
 }
 
-impl Algorithm {
-    /// The most that any adds to a packet.
-    pub const MAX_OVERHEAD: usize = TRAILER_LEN + 64;
-
-    pub fn digest_len(self) -> usize {
-        match self {
-            Self::Md5 => 16,
-            Self::Sha1 => 20,
-            Self::Sha256 => 32,
-            Self::Sha384 => 48,
-            Self::Sha512 => 64,
-        }
-    }
-}
-
 impl Recipe<'_> {
+    /// RFC 2328 §D.4.3, RFC 5709 §3.3 and RFC 7166 §4.5.
     fn digest(self, source: IpAddr, signed: &[u8]) -> Vec<u8> {
-        match self.algorithm {
-            Algorithm::Md5 => {
-                let padded = Vec::from_iter(self.key.iter().copied().chain([0; 16]).take(16));
-                md5::Md5::new().chain_update(signed).chain_update(padded).finalize().to_vec()
-            }
-            Algorithm::Sha1 => hmac::<sha1::Sha1>(self, source, signed),
-            Algorithm::Sha256 => hmac::<sha2::Sha256>(self, source, signed),
-            Algorithm::Sha384 => hmac::<sha2::Sha384>(self, source, signed),
-            Algorithm::Sha512 => hmac::<sha2::Sha512>(self, source, signed),
+        if self.algorithm == Algorithm::Md5 {
+            let padded = Vec::from_iter(self.key.iter().copied().chain([0; 16]).take(16));
+            return md5::Md5::new().chain_update(signed).chain_update(padded).finalize().to_vec();
         }
+        let id = if self.swaps_protocol_id { PROTOCOL_ID.swap_bytes() } else { PROTOCOL_ID };
+        let (key, start) = match source {
+            IpAddr::V4(_) => (self.key.to_vec(), Vec::new()),
+            IpAddr::V6(source) => {
+                ([self.key, &id.to_be_bytes()].concat(), source.octets().to_vec())
+            }
+        };
+        let pad = start.into_iter().chain(APAD.into_iter().cycle());
+        self.algorithm.hmac(&key, &[signed, &Vec::from_iter(pad.take(self.algorithm.digest_len()))])
     }
-}
-
-/// RFC 5709 §3.3 and RFC 7166 §4.5. Unlike plain HMAC, they hash any key longer than the digest.
-fn hmac<D: Digest + BlockSizeUser>(recipe: Recipe, source: IpAddr, signed: &[u8]) -> Vec<u8> {
-    let length = <D as Digest>::output_size();
-    let id = if recipe.swaps_protocol_id { PROTOCOL_ID.swap_bytes() } else { PROTOCOL_ID };
-    let (key, start) = match source {
-        IpAddr::V4(_) => (recipe.key.to_vec(), Vec::new()),
-        IpAddr::V6(source) => ([recipe.key, &id.to_be_bytes()].concat(), source.octets().to_vec()),
-    };
-    let key = if key.len() > length { D::digest(&key).to_vec() } else { key };
-    let pad = Vec::from_iter(start.into_iter().chain(APAD.into_iter().cycle()).take(length));
-    // HMAC takes a key of any length.
-    let Ok(mac) = SimpleHmac::<D>::new_from_slice(&key) else { return Vec::new() };
-    mac.chain_update(signed).chain_update(pad).finalize().into_bytes().to_vec()
 }
 
 /// Zero if `packet`, which ends at its stated length, holds the right checksum.

@@ -2,11 +2,14 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use bytes::{Buf, BufMut};
+use bytes::Buf;
 
 use super::tlv::{find_tlv, get_tlv, put_tlv};
 use super::{DecodeError, InterfaceIds, LinkType, Version, get_address, get_all};
-use crate::topology::{Attributes, Bandwidth, Capability, Groups, Switching, TeMetric};
+use crate::protocols::te_fields::{
+    bandwidths, encode_capability, get_bandwidth, get_bandwidths, get_capability,
+};
+use crate::topology::{Attributes, Groups, TeMetric};
 
 const ROUTER_ADDRESS_TLV: u16 = 1;
 const LINK_TLV: u16 = 2;
@@ -168,39 +171,4 @@ fn by_family(address: IpAddr, [ipv4, ipv6]: [u16; 2]) -> (u16, Vec<u8>) {
         IpAddr::V4(address) => (ipv4, address.octets().into()),
         IpAddr::V6(address) => (ipv6, address.octets().into()),
     }
-}
-
-fn get_bandwidth(input: &mut &[u8]) -> Result<Bandwidth, DecodeError> {
-    Ok(Bandwidth::from_wire(input.try_get_f32()?))
-}
-
-fn get_bandwidths(input: &mut &[u8]) -> Result<[Bandwidth; 8], DecodeError> {
-    let mut values = [Bandwidth::ZERO; 8];
-    for value in &mut values {
-        *value = get_bandwidth(input)?;
-    }
-    Ok(values)
-}
-
-fn bandwidths(values: &[Bandwidth]) -> Vec<u8> {
-    values.iter().flat_map(|value| value.rounded_up().to_be_bytes()).collect()
-}
-
-fn get_capability(input: &mut &[u8]) -> Result<Capability, DecodeError> {
-    let switching = Switching::from_code((input.try_get_u32()? >> 24) as u8);
-    let max_lsp_bandwidth = get_bandwidths(input)?;
-    let mut mtu = input.get(4..).filter(|_| switching == Switching::Packet).unwrap_or_default();
-    Ok(Capability { switching, max_lsp_bandwidth, mtu: mtu.try_get_u16().unwrap_or(0) })
-}
-
-fn encode_capability(capability: Capability) -> Vec<u8> {
-    let (switching, encoding) = capability.switching.codes();
-    let mut out = vec![switching, encoding, 0, 0];
-    out.extend(bandwidths(&capability.max_lsp_bandwidth));
-    if capability.switching == Switching::Packet {
-        // No LSP is too small.
-        out.put_f32(0.0);
-        out.put_u32(u32::from(capability.mtu) << 16);
-    }
-    out
 }

@@ -101,7 +101,7 @@ fn what_follows_the_stated_length_is_ignored() {
 
 #[test]
 fn no_bit_of_a_signed_packet_can_change_unnoticed() {
-    use Algorithm::*;
+    use crate::protocols::keys::Algorithm::*;
     let algorithms = [Md5, Sha1, Sha256, Sha384, Sha512];
     for (version, algorithm) in [V2, V3].into_iter().flat_map(|it| algorithms.map(|of| (it, of))) {
         let recipe = Recipe { algorithm, key: b"secret", swaps_protocol_id: false };

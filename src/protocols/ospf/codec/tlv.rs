@@ -4,23 +4,6 @@ use bytes::{Buf, BufMut};
 
 use super::{DecodeError, get_all, get_slice};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct InterfaceIds {
-    pub local: u32,
-    /// Zero if unknown (RFC 4203 §1.1).
-    pub remote: u32,
-}
-
-impl InterfaceIds {
-    pub(super) fn decode(input: &mut &[u8]) -> Result<Self, DecodeError> {
-        Ok(Self { local: input.try_get_u32()?, remote: input.try_get_u32()? })
-    }
-
-    pub(super) fn encode(self) -> Vec<u8> {
-        [self.local.to_be_bytes(), self.remote.to_be_bytes()].concat()
-    }
-}
-
 /// The length leaves out the padding to four bytes, which the last TLV may lack.
 pub(super) fn get_tlv<'a>(input: &mut &'a [u8]) -> Result<(u16, &'a [u8]), DecodeError> {
     let kind = input.try_get_u16()?;

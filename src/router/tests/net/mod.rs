@@ -3,6 +3,8 @@
 //! Routers are numbered from 1, and a link is named by the routers at its ends.
 
 mod areas;
+mod igp;
+pub mod isis;
 mod lag;
 pub mod ldp;
 pub mod mpls;
@@ -14,16 +16,19 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use bytes::Bytes;
+pub(super) use igp::{over, over_each_igp};
+pub use macro_rules_attribute::apply;
 use serde_json::{Value as Json, json};
 
 use crate::dataplane::transport::Command;
 use crate::dataplane::{Action, Datagram, Event, IfIndex, IfName};
 use crate::drain::state::Phase;
 use crate::drain::{Author, Memory};
-use crate::lab::{Families, Network, Prober};
+use crate::lab::{Families, Igp, Network, Prober};
 use crate::model::config::Config;
 use crate::model::{self, Path, Tree};
 use crate::platform::fabric::{Fabric, NodeId};
+use crate::protocols::isis::codec::Lsp;
 use crate::protocols::ospf::codec::{AreaId, Ends, Lsa, Message, Packet, Version};
 use crate::protocols::{ospf, rsvp};
 use crate::router::{LinkChange, Output, Router};
@@ -55,6 +60,8 @@ struct Host {
     traps: Vec<LinkChange>,
     /// The LSAs of its own that it has sent.
     originated: Vec<Lsa>,
+    /// The same in IS-IS.
+    lsps: Vec<Lsp>,
 }
 
 pub struct Net {
@@ -64,6 +71,7 @@ pub struct Net {
     pub now: Time,
     pending: BTreeMap<Time, VecDeque<(NodeId, Input)>>,
     wire: Wire,
+    isis_wire: Option<isis::Wire>,
     prober: Prober,
     next_probe: Option<Time>,
     pub is_disk_full: bool,
@@ -109,7 +117,8 @@ impl Net {
         Self::of(Network::built_in())
     }
 
-    pub fn of(network: Network) -> Self {
+    pub fn of(mut network: Network) -> Self {
+        network.igp = igp::chosen().unwrap_or(network.igp);
         let hosts = (0..network.routers.len()).map(|node| Host {
             config: model::json::decode_root(&network.config(node, "public")).unwrap(),
             ..Host::default()
@@ -120,6 +129,7 @@ impl Net {
             now: Time::START,
             pending: BTreeMap::new(),
             wire: Box::new(|_, _| true),
+            isis_wire: None,
             prober: Prober::new(&network),
             next_probe: None,
             is_disk_full: false,
@@ -142,8 +152,12 @@ impl Net {
         self.wire = Box::new(wire);
     }
 
-    /// Makes `router` seem to lack opaque LSAs. It then never hears of RFC 8379.
-    pub fn without_rfc_8379(self, router: usize) -> Self {
+    /// Makes `router` a far end that does not follow a drain. In OSPF it seems to lack opaque LSAs,
+    /// and so never hears of RFC 8379.
+    pub fn never_following(mut self, router: usize) -> Self {
+        if self.network.igp == Igp::Isis {
+            self.configure_isis(router, json!({"accept-reverse-metric": false}));
+        }
         self.with_wire(move |from, packet| {
             if let (Message::Description(description), true) = (&mut packet.message, from == router)
             {
@@ -443,6 +457,10 @@ impl Net {
             if packet != sent {
                 datagram.payload = packet.encode(ends, None);
             }
+        } else if let Action::SendFrame(frame) = &mut action
+            && !self.carry_isis(node + 1, frame)
+        {
+            return;
         }
         self.perform(node, action);
     }
@@ -451,7 +469,11 @@ impl Net {
     fn perform(&mut self, node: NodeId, action: Action) {
         for (node, event) in self.fabric.execute(node, action) {
             self.note_connection(node + 1, &event);
-            let latency = if matches!(event, Event::Received(_)) { self.latency } else { LATENCY };
+            let latency = if matches!(event, Event::Received(_) | Event::Frame(_)) {
+                self.latency
+            } else {
+                LATENCY
+            };
             self.deliver(latency, node, Input::Event(event));
         }
     }

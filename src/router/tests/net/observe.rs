@@ -11,8 +11,9 @@ use crate::drain::preview::Preview;
 use crate::drain::state::{Phase, PortStatus, Reason, Report};
 use crate::lab::ProbeCounts;
 use crate::platform::fabric::End;
-use crate::protocols::ospf::codec::{Cost, Kind, LinkType, Lsa, LsaBody, RouterLink};
-use crate::protocols::ospf::{self, Detail};
+use crate::protocols::ospf;
+use crate::protocols::ospf::codec::{Kind, Lsa};
+use crate::protocols::routes::Detail;
 use crate::protocols::{ldp, rsvp};
 use crate::router::{Sections, State};
 use crate::topology::RouterId;
@@ -21,6 +22,7 @@ const EVERYTHING: Sections = Sections {
     interfaces: true,
     counters: true,
     ospf: Some(Detail { statistics: true, database: true, routes: true }),
+    isis: Some(Detail { statistics: true, database: true, routes: true }),
     rsvp: Some(rsvp::state::Detail { statistics: true, database: true, lsps: true }),
     ldp: Some(ldp::state::Detail { statistics: true, bindings: true }),
     controllers: Some(true),
@@ -106,13 +108,27 @@ impl Net {
 
     /// Each with its metric and its interfaces.
     pub fn routes(&self, router: usize) -> BTreeMap<IpNet, (u64, BTreeSet<IfName>)> {
-        let detail = Detail { routes: true, ..Detail::default() };
-        let routes = self.read(router, Sections { ospf: Some(detail), ..Sections::default() }).ospf;
-        let routes = routes.into_iter().flat_map(|ospf| ospf.routes).map(|route| {
-            let hops =
-                serde_json::json!(route)["next-hops"]["next-hop"].as_array().cloned().unwrap();
-            let hops = hops.iter().map(|hop| hop["outgoing-interface"].as_str().unwrap().into());
-            (route.prefix, (route.metric.into(), hops.collect()))
+        let detail = Some(Detail { routes: true, ..Detail::default() });
+        let state =
+            self.read(router, Sections { ospf: detail, isis: detail, ..Sections::default() });
+        let ospf = state
+            .ospf
+            .into_iter()
+            .flat_map(|it| it.routes)
+            .map(|it| (it.prefix, it.metric, it.next_hops));
+        let isis = state
+            .isis
+            .into_iter()
+            .flat_map(|it| it.routes)
+            .map(|it| (it.prefix, it.metric, it.next_hops));
+        let routes = ospf.chain(isis).map(|(prefix, metric, hops)| {
+            (
+                prefix,
+                (
+                    metric.into(),
+                    hops.next_hop.into_iter().map(|it| it.outgoing_interface).collect(),
+                ),
+            )
         });
         routes.collect()
     }
@@ -126,43 +142,9 @@ impl Net {
         self.hosts[router - 1].phases.get("work").map_or(&[], Vec::as_slice)
     }
 
-    /// The costs of `a`'s links to `b`, in the router-LSA of `a` that `observer` holds.
-    pub fn costs_seen_by(&self, observer: usize, a: usize, b: usize) -> Vec<Cost> {
-        let lsas = self.ospf(observer).database.into_iter();
-        let links = lsas
-            .filter(|lsa| {
-                [1, 0x2001].contains(&lsa.lsa_type.0) && lsa.adv_router == self.router_id(a)
-            })
-            .flat_map(|lsa| lsa.link);
-        links
-            .filter(|link| {
-                (link.link_type, link.link_id) == (LinkType::POINT_TO_POINT, self.router_id(b).0)
-            })
-            .map(|link| link.metric)
-            .collect()
-    }
-
-    /// The cost at which router 1 has heard `a` advertise its link to `b`.
-    pub fn cost(&self, a: usize, b: usize) -> Option<Cost> {
-        self.costs_seen_by(1, a, b).first().copied()
-    }
-
     /// The LSAs of its own that `router` has sent since the last call.
-    pub fn take_originated(&mut self, router: usize) -> Vec<Lsa> {
+    pub fn take_lsas(&mut self, router: usize) -> Vec<Lsa> {
         std::mem::take(&mut self.hosts[router - 1].originated)
-    }
-
-    /// Every cost that `a` has sent for its link to `b` since the last call, without repeats.
-    pub fn take_advertised_costs(&mut self, a: usize, b: usize) -> Vec<Cost> {
-        let address = self.address(a, b);
-        let links = self.take_originated(a).into_iter().flat_map(|lsa| match lsa.body {
-            LsaBody::Router(router) => router.links,
-            _ => Vec::new(),
-        });
-        let is_link = |link: &RouterLink| link.data == address;
-        let mut costs: Vec<_> = links.filter(is_link).map(|link| link.cost).collect();
-        costs.dedup();
-        costs
     }
 
     pub fn port(&self, a: usize, b: usize) -> PortStatus {

@@ -1,0 +1,198 @@
+//! From the graphs to routes (§7.2, RFC 1195 §3.10, RFC 5302 §3.3).
+
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use serde::Serialize;
+
+use super::Instance;
+use super::circuit::Circuit;
+use super::codec::{Item, Level, Levels, NodeId, Prefix};
+use crate::dataplane::{Family, IfName, NextHop, NextHops};
+use crate::protocols::routes::{self, Table, is_routable, replace};
+use crate::topology::{AreaEdge, Distance, Reach, Vertex};
+
+/// In order of preference.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub enum PathType {
+    #[serde(rename = "level-1")]
+    Level1,
+    #[serde(rename = "level-2")]
+    Level2,
+    #[serde(rename = "level-1-down")]
+    Down,
+    /// To the nearest attached router.
+    #[serde(rename = "level-1-default")]
+    Default,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub path_type: PathType,
+    cost: Distance,
+    hops: NextHops<IpAddr>,
+}
+
+impl routes::Route for Route {
+    fn cost(&self) -> Distance {
+        self.cost
+    }
+
+    fn interfaces(&self) -> impl Iterator<Item = &IfName> {
+        self.hops.iter().map(|hop| &hop.interface)
+    }
+
+    fn next_hops(&self) -> NextHops<IpAddr> {
+        self.hops.clone()
+    }
+}
+
+/// Without a gateway, it has only come as far as a LAN.
+type Hop = (IfName, Option<IpAddr>);
+
+/// Keeps the better route, or both sets of next hops if neither is better.
+fn offer(table: &mut Table<Route>, prefix: IpNet, route: Route) {
+    let Some(known) = table.get_mut(&prefix) else { return drop(table.insert(prefix, route)) };
+    match (route.path_type, route.cost).cmp(&(known.path_type, known.cost)) {
+        Ordering::Less => *known = route,
+        Ordering::Equal => known.hops.extend(route.hops),
+        Ordering::Greater => {}
+    }
+}
+
+impl Instance {
+    pub(super) fn root(&self) -> Vertex {
+        Vertex::Router(self.router_id)
+    }
+
+    pub(super) fn calculate_routes(&mut self) {
+        self.is_attached = self.local.config.levels == Levels::Both && self.reaches_another_area();
+        let routes = self.calculate(&BTreeSet::new());
+        let own =
+            BTreeSet::from_iter(self.own_prefixes_in(Level::Two).into_iter().map(|it| it.prefix));
+        // RFC 1195 §3.2: level 2 is told all that level 1 reaches, and at what cost.
+        let inside = routes.iter().filter(|(prefix, route)| {
+            self.local.config.levels == Levels::Both
+                && route.path_type == PathType::Level1
+                && !own.contains(prefix)
+        });
+        let leaked = inside.map(|(&prefix, route)| {
+            Item::Prefix(Prefix { prefix, metric: route.cost as u32, is_down: false })
+        });
+        let leaked = Vec::from_iter(leaked);
+        if leaked != *self.leaked {
+            self.leaked = leaked.into();
+        }
+        self.route_changes.extend(replace(&mut self.routes, routes));
+    }
+
+    /// §7.2.9.2.
+    fn reaches_another_area(&self) -> bool {
+        let areas = |level, vertex| {
+            let node = self.lsdb.names().node(vertex).into_iter();
+            node.flat_map(move |node| self.lsdb.items(level, node)).filter_map(Item::area)
+        };
+        let ours = self.reached(Level::One).into_iter().flat_map(|it| areas(Level::One, it));
+        let ours = BTreeSet::from_iter(ours.chain(&self.local.config.areas).map(|area| &area.0));
+        let mut routers = self.reached(Level::Two).into_iter().filter(|it| it.router().is_some());
+        routers.any(|it| {
+            it != self.root() && areas(Level::Two, it).all(|area| !ours.contains(&area.0))
+        })
+    }
+
+    /// The routes as they would be `without` some interfaces.
+    pub(super) fn calculate(&self, without: &BTreeSet<IfName>) -> Table<Route> {
+        let mut table = Table::new();
+        for (level, family) in self.levels_and_families() {
+            for (vertex, reach) in self.tree(level, family, without) {
+                let Some(node) = self.lsdb.names().node(vertex) else { continue };
+                let hops = reach.first_hops.into_iter();
+                let hops =
+                    hops.filter_map(|(interface, it)| Some(NextHop { interface, gateway: it? }));
+                let hops = NextHops::from_iter(hops);
+                for (prefix, path_type, further) in self.destinations(level, node) {
+                    let cost =
+                        (reach.distance + Distance::from(further)).min(Prefix::MAX_METRIC.into());
+                    if Family::of(prefix.addr()) == family {
+                        offer(&mut table, prefix, Route { path_type, cost, hops: hops.clone() });
+                    }
+                }
+            }
+        }
+        for attached in self.circuits.values().flat_map(Circuit::attached) {
+            table.remove(&attached);
+        }
+        table
+    }
+
+    pub(super) fn levels_and_families(&self) -> impl Iterator<Item = (Level, Family)> {
+        self.levels().flat_map(|level| self.local.config.families().map(move |it| (level, it)))
+    }
+
+    /// What a router leads to, and at what further cost.
+    pub(super) fn destinations(
+        &self,
+        level: Level,
+        node: NodeId,
+    ) -> impl Iterator<Item = (IpNet, PathType, u32)> {
+        let prefixes = self.lsdb.items(level, node).filter_map(Item::prefix);
+        let prefixes =
+            prefixes.filter(|it| it.metric <= Prefix::MAX_METRIC && is_routable(&it.prefix));
+        let prefixes = prefixes.map(move |it| match level {
+            Level::One if it.is_down => (it.prefix, PathType::Down, it.metric),
+            Level::One => (it.prefix, PathType::Level1, it.metric),
+            Level::Two => (it.prefix, PathType::Level2, it.metric),
+        });
+        let is_exit = level == Level::One
+            && !self.is_attached
+            && self.lsdb.flags(level, node).is_some_and(|it| it.is_attached && !it.is_overloaded);
+        let defaults = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())].into_iter();
+        let defaults = defaults.filter(move |it| is_exit && self.routes(Family::of(it.addr())));
+        let all = prefixes.chain(defaults.map(|it| (it, PathType::Default, 0)));
+        all.take_while(move |_| !node.is_lan())
+    }
+
+    fn tree(
+        &self,
+        level: Level,
+        family: Family,
+        without: &BTreeSet<IfName>,
+    ) -> BTreeMap<Vertex, Reach<Hop>> {
+        let gateway = |circuit: &Circuit, to| {
+            circuit.sides[level].up_with(self.lsdb.names().node(to)?.system)?.gateway(family)
+        };
+        let first_hop = |edge: &AreaEdge| {
+            let circuit = self.carrier(level, edge).filter(|it| !without.contains(it.name()))?;
+            let gateway = if circuit.is_lan() { None } else { Some(gateway(circuit, edge.to)?) };
+            Some((circuit.name().clone(), gateway))
+        };
+        let onward = |(name, known): &Hop, edge: &AreaEdge| {
+            let gateway = known.or_else(|| gateway(self.circuits.get(name)?, edge.to))?;
+            Some((name.clone(), Some(gateway)))
+        };
+        let graph = self.lsdb.chart(level).for_routes(self.root(), family);
+        graph.shortest_paths_with(self.root(), |edge| first_hop(edge).into_iter().collect(), onward)
+    }
+
+    /// The circuit that an edge of ours stands for, if that still works. Our LSP may lag.
+    pub(super) fn carrier(&self, level: Level, edge: &AreaEdge) -> Option<&Circuit> {
+        let circuit = self.circuits_in(level).find(|it| it.index.0 == edge.link.to_bits())?;
+        let (side, to) = (&circuit.sides[level], self.lsdb.names().node(edge.to)?);
+        let works = match circuit.is_lan() {
+            true => to.is_lan() && side.up().next().is_some(),
+            false => !to.is_lan() && side.up_with(to.system).is_some(),
+        };
+        works.then_some(circuit)
+    }
+
+    /// All that a route can lead to, at whatever cost.
+    pub(super) fn reached(&self, level: Level) -> BTreeSet<Vertex> {
+        let (root, chart) = (self.root(), self.lsdb.chart(level));
+        chart.graph.reached(root, |from, edge| match from == root {
+            true => self.carrier(level, edge).is_some(),
+            false => !chart.overloaded.contains(&from),
+        })
+    }
+}
