@@ -4,7 +4,8 @@ use super::client::text;
 use super::progress::Progress;
 use super::terminal::{printable, some_of};
 
-const DRAINED_COST: &str = "65535";
+/// In OSPF and in IS-IS.
+const DRAINED_COSTS: [&str; 2] = ["65535", "16777214"];
 
 impl Progress {
     pub fn describe(&self) -> String {
@@ -55,7 +56,7 @@ impl Progress {
     /// The values of a leaf that each link has, if any is not the maximum.
     fn costs(&self, leaf: &str) -> String {
         let costs = Vec::from_iter(self.leaves(leaf).map(|(_, cost)| cost));
-        match costs.iter().all(|cost| cost == DRAINED_COST) {
+        match costs.iter().all(|cost| DRAINED_COSTS.contains(&cost.as_ref())) {
             true => String::new(),
             false => format!(": now {}", some_of(costs)),
         }

@@ -35,6 +35,7 @@ pub struct Overview {
     drains: Json,
     /// Each with its `protocol` and its `area`.
     ospf: Vec<Json>,
+    isis_interfaces: Json,
     tunnels: Json,
     /// RSVP-TE's and LDP's.
     forwarding: [Json; 2],
@@ -59,6 +60,7 @@ impl Overview {
         Ok(Self {
             ospf,
             controllers,
+            isis_interfaces: read(&["isis", "interfaces"]).await?,
             tunnels: read(&["rsvp-te", "tunnels"]).await?,
             forwarding: [
                 read(&["rsvp-te", "forwarding"]).await?,
@@ -113,6 +115,25 @@ impl Overview {
         found
     }
 
+    /// Each with its `interface`, and its `office` if it is the Designated IS.
+    pub fn isis_adjacencies(&self) -> Vec<Json> {
+        let mut found = Vec::new();
+        for interface in entries(&self.isis_interfaces["interface"]) {
+            for mut adjacency in entries(&interface["adjacencies"]["adjacency"]).iter().cloned() {
+                let system = text(&adjacency["neighbor-sysid"]);
+                let mut lans = entries(&interface["lan"]).iter();
+                if lans.any(|it| {
+                    it["level"] == adjacency["level"] && text(&it["lan-id"]).starts_with(&system)
+                }) {
+                    adjacency["office"] = "dis".into();
+                }
+                adjacency["interface"] = interface["name"].clone();
+                found.push(adjacency);
+            }
+        }
+        found
+    }
+
     pub fn tunnels(&self) -> &[Json] {
         entries(&self.tunnels["tunnel"])
     }
@@ -140,6 +161,11 @@ impl Overview {
         self.ospf.iter().filter(move |it| it["name"] == interface)
     }
 
+    /// Null if IS-IS does not run on it.
+    pub fn isis(&self, interface: &str) -> &Json {
+        named(&self.isis_interfaces, interface)
+    }
+
     /// If a link that is up lacks an adjacency or labels: the end of a sentence that says so.
     pub fn adjacency_trouble(&self, interface: &str) -> Option<String> {
         if let Some(ospf) = self.ospf(interface).find(|it| it.get("mismatch").is_some()) {
@@ -149,6 +175,17 @@ impl Overview {
                 text(&ospf["mismatch"])
             ));
         }
+        let isis = self.isis(interface);
+        if let Some(mismatch) = isis.get("mismatch") {
+            return Some(format!("has a mismatch in isis: {}", text(mismatch)));
+        } else if isis["state"] == "down"
+            && named(&self.interfaces, interface)["oper-status"] == "up"
+        {
+            return Some("lacks a MAC address, or an address of a family that IS-IS routes".into());
+        }
+        let adjacencies = entries(&isis["adjacencies"]["adjacency"]);
+        let is_isis_alone = (isis["state"] == "point-to-point" || !adjacencies.is_empty())
+            && adjacencies.iter().all(|it| it["state"] != "up");
         let is_alone = |ospf: &&Json| {
             let neighbors = entries(&ospf["neighbors"]["neighbor"]);
             // A LAN may rightly have only hosts.
@@ -158,6 +195,8 @@ impl Overview {
         let ldp = named(&self.ldp_interfaces, interface);
         let (lack, link) = if let Some(ospf) = self.ospf(interface).find(is_alone) {
             (if ospf["protocol"] == "ospfv3" { "OSPFv3 adjacency" } else { "OSPF adjacency" }, ospf)
+        } else if is_isis_alone {
+            ("IS-IS adjacency", isis)
         } else if ldp["stage"] == "up" && ldp["synchronized"] == false {
             let mut up = self.ldp_peers().filter(|peer| peer["session-state"] == "operational");
             if up.any(|peer| self.ldp_adjacencies(peer).any(|(name, _)| name == interface)) {

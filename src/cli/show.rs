@@ -26,12 +26,12 @@ pub struct Arguments {
 enum Subject {
     /// Ports, addresses, costs and loads
     Interfaces,
-    /// OSPF's neighbors and LDP's peers
+    /// The IGPs' neighbors and LDP's peers
     #[value(alias = "neighbours")]
     Neighbors,
-    /// OSPF's link state database
+    /// The IGPs' link state databases
     Database,
-    /// OSPF's routes, and the static ones
+    /// The IGPs' routes, and the static ones
     Routes,
     /// The labels of LDP and of RSVP-TE
     Labels,
@@ -51,18 +51,23 @@ pub async fn show(Arguments { what, json, agent }: Arguments) -> Result<ExitCode
         }
         Subject::Neighbors => {
             let overview = Overview::read(client).await?;
-            let data = json!({"ospf": overview.ospf_neighbors(), "ldp": Vec::from_iter(overview.ldp_peers())});
-            (data, Box::new(move |data| neighbors(&data["ospf"], &overview)))
+            let data = json!({"ospf": overview.ospf_neighbors(), "isis": overview.isis_adjacencies(), "ldp": Vec::from_iter(overview.ldp_peers())});
+            (data, Box::new(move |data| neighbors(data, &overview)))
         }
         Subject::Database => {
             let mut lsas = ospf_list(client, &["areas", "area", "database"], "lsa").await?;
             lsas.extend(ospf_list(client, &["database"], "lsa").await?);
-            (json!({"ospf": lsas}), Box::new(database))
+            let lsps = list(client, &["isis", "database"], "lsp").await?;
+            (
+                json!({"ospf": lsas, "isis": lsps}),
+                Box::new(|data| each_igp(data, ospf_database, isis_database)),
+            )
         }
         Subject::Routes => {
             let ospf = ospf_list(client, &["local-rib"], "route").await?;
             let statics = list(client, &["static-routes", "ipv4"], "route").await?;
-            (json!({"ospf": ospf, "static": statics}), Box::new(routes))
+            let isis = list(client, &["isis", "local-rib"], "route").await?;
+            (json!({"ospf": ospf, "isis": isis, "static": statics}), Box::new(routes))
         }
         Subject::Labels => {
             let ldp = list(client, &["mpls-ldp", "bindings"], "fec-label").await?;
@@ -88,20 +93,56 @@ async fn list(client: &mut Client, container: &[&str], name: &str) -> Result<Jso
     Ok(entries(&client.get(protocol_path(container)).await?[name]).into())
 }
 
-fn neighbors(ospf: &Json, overview: &Overview) {
-    let rows = entries(ospf).iter().map(|it| {
+/// A table for each that has entries. If neither has, OSPF's empty one.
+fn each_igp(data: &Json, print_ospf: fn(&[Json]), print_isis: fn(&[Json])) {
+    match (entries(&data["ospf"]), entries(&data["isis"])) {
+        (ospf, []) => print_ospf(ospf),
+        ([], isis) => print_isis(isis),
+        (ospf, isis) => {
+            print_ospf(ospf);
+            say!();
+            print_isis(isis);
+        }
+    }
+}
+
+fn ospf_neighbors(neighbors: &[Json]) {
+    let rows = neighbors.iter().map(|it| {
         ["neighbor-router-id", "state", "interface", "address", "protocol", "area", "office"]
             .map(|leaf| text(&it[leaf]))
     });
     table(["OSPF NEIGHBOR", "STATE", "INTERFACE", "ADDRESS", "PROTOCOL", "AREA", "OFFICE"], rows);
+}
+
+fn isis_neighbors(adjacencies: &[Json]) {
+    let rows = adjacencies.iter().map(|it| {
+        [
+            "neighbor-sysid",
+            "hostname",
+            "neighbor-router-id",
+            "state",
+            "interface",
+            "level",
+            "office",
+        ]
+        .map(|leaf| text(&it[leaf]))
+    });
+    table(
+        ["IS-IS NEIGHBOR", "HOSTNAME", "ROUTER ID", "STATE", "INTERFACE", "LEVEL", "OFFICE"],
+        rows,
+    );
+}
+
+fn neighbors(data: &Json, overview: &Overview) {
+    each_igp(data, ospf_neighbors, isis_neighbors);
     if overview.ldp_peers().next().is_some() {
         say!();
         tables::ldp_peers(overview);
     }
 }
 
-fn database(data: &Json) {
-    let mut lsas = Vec::from_iter(entries(&data["ospf"]));
+fn ospf_database(lsas: &[Json]) {
+    let mut lsas = Vec::from_iter(lsas);
     let address = |leaf: &Json| text(leaf).parse::<Ipv4Addr>().ok();
     lsas.sort_by_key(|lsa| {
         let scope = (text(&lsa["protocol"]), lsa.get("area").is_none(), address(&lsa["area"]));
@@ -123,6 +164,29 @@ fn database(data: &Json) {
         [protocol, area, lsa_kind(lsa), id, router, age, sequence, notes.join(", ")]
     });
     table(["PROTOCOL", "AREA", "TYPE", "ID", "ROUTER", "AGE", "SEQUENCE", "LEADS TO"], rows);
+}
+
+fn isis_database(lsps: &[Json]) {
+    let rows = lsps.iter().map(|lsp| {
+        let flags = ["overload", "attached"].into_iter().filter(|&flag| lsp[flag] == true);
+        let links = entries(&lsp["neighbor"]).iter();
+        let links =
+            links.map(|link| format!("{} at {}", text(&link["neighbor-id"]), link["metric"]));
+        let [level, id, name, lifetime] =
+            ["level", "lsp-id", "dynamic-hostname", "remaining-lifetime"]
+                .map(|leaf| text(&lsp[leaf]));
+        let sequence = format!("{:#010x}", lsp["sequence"].as_u64().unwrap_or(0));
+        [
+            level,
+            id,
+            name,
+            lifetime,
+            sequence,
+            Vec::from_iter(flags).join(" "),
+            Vec::from_iter(links).join(", "),
+        ]
+    });
+    table(["LEVEL", "LSP", "HOSTNAME", "LIFETIME", "SEQUENCE", "FLAGS", "LEADS TO"], rows);
 }
 
 fn lsa_kind(lsa: &Json) -> String {
@@ -173,12 +237,12 @@ fn routes(data: &Json) {
             brief(hops, ["outgoing-interface", "next-hop-address"]),
         ]
     });
-    let ospf = entries(&data["ospf"]).iter().map(|route| {
+    let learnt = entries(&data["ospf"]).iter().chain(entries(&data["isis"])).map(|route| {
         let hops =
             brief(entries(&route["next-hops"]["next-hop"]), ["outgoing-interface", "next-hop"]);
         [text(&route["prefix"]), text(&route["route-type"]), text(&route["metric"]), hops]
     });
-    table(["PREFIX", "TYPE", "METRIC", "NEXT HOPS"], by_prefix(statics.chain(ospf)));
+    table(["PREFIX", "TYPE", "METRIC", "NEXT HOPS"], by_prefix(statics.chain(learnt)));
 }
 
 fn labels(data: &Json) {

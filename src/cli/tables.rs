@@ -1,22 +1,42 @@
 //! The tables that `status` and `show` have in common.
 
+use std::collections::BTreeMap;
+
 use serde_json::Value as Json;
 
 use super::client::{entries, text};
 use super::overview::Overview;
 use super::terminal::{bits, table};
 
+/// An interface's cost and its neighbors, in OSPF or else in IS-IS.
+fn in_the_igp(overview: &Overview, name: &str) -> (String, String) {
+    let isis = overview.isis(name);
+    let (cost, neighbors, id) = match overview.ospf(name).next() {
+        Some(ospf) => {
+            (&ospf["advertised-cost"], &ospf["neighbors"]["neighbor"], "neighbor-router-id")
+        }
+        None => (&isis["advertised-metric"], &isis["adjacencies"]["adjacency"], "neighbor-sysid"),
+    };
+    // In IS-IS a router is there once for each level.
+    let neighbors = BTreeMap::from_iter(entries(neighbors).iter().map(|it| (text(&it[id]), it)));
+    let shown = match neighbors.first_key_value() {
+        None => String::new(),
+        Some(_) if neighbors.len() > 1 => format!("{} routers", neighbors.len()),
+        Some((id, one)) => {
+            format!(
+                "{} {}",
+                one.get("neighbor-router-id").map_or(id.clone(), text),
+                text(&one["state"])
+            )
+        }
+    };
+    (text(cost), shown)
+}
+
 pub fn interfaces(overview: &Overview) {
     let rows = overview.interfaces().iter().map(|interface| {
-        let ospf = overview
-            .ospf(interface["name"].as_str().unwrap_or_default())
-            .next()
-            .unwrap_or(&Json::Null);
-        let neighbors = match entries(&ospf["neighbors"]["neighbor"]) {
-            [] => String::new(),
-            [one] => format!("{} {}", text(&one["neighbor-router-id"]), text(&one["state"])),
-            several => format!("{} routers", several.len()),
-        };
+        let (cost, neighbors) =
+            in_the_igp(overview, interface["name"].as_str().unwrap_or_default());
         let addresses = entries(&interface["ipv4"]["address"]).iter();
         let addresses = addresses
             .map(|address| format!("{}/{}", text(&address["ip"]), address["prefix-length"]));
@@ -33,7 +53,7 @@ pub fn interfaces(overview: &Overview) {
                 text(&interface["oper-status"])
             },
             addresses.collect::<Vec<_>>().join(" "),
-            text(&ospf["advertised-cost"]),
+            cost,
             neighbors,
             bits(&load["in-bit-rate"]),
             bits(&load["out-bit-rate"]),

@@ -35,11 +35,13 @@ pub fn remember(
 /// off. So are all in an area that has no other way to the backbone.
 ///
 /// Each neighbor comes with its area. `part` gives all that a router reaches there without us.
+/// `joins` says whether something that is in two areas carries traffic between them.
 pub fn by_node<A: Copy + Ord>(
     mut neighbors: Vec<(A, Behind)>,
     earlier: &[Behind],
     backbone: A,
     part: impl Fn(A, Vertex) -> BTreeSet<Vertex>,
+    joins: impl Fn(Vertex) -> bool,
 ) -> Vec<Behind> {
     neighbors.retain(|(_, (_, it))| !matches!(it, Dependent::Prefix(_)));
     let areas = BTreeSet::from_iter(neighbors.iter().map(|&(area, _)| area));
@@ -62,7 +64,7 @@ pub fn by_node<A: Copy + Ord>(
         .filter_map(|(area, it)| Some((area, it.into_iter().max_by_key(BTreeSet::len)?)));
     let largest = BTreeMap::from_iter(largest);
     let is_joined = |area, part: &BTreeSet<Vertex>| {
-        let meets = |it: &BTreeSet<Vertex>| it.intersection(part).any(|it| it.router().is_some());
+        let meets = |it: &BTreeSet<Vertex>| it.intersection(part).any(|&it| joins(it));
         area == backbone || areas.len() < 2 || largest.get(&backbone).is_some_and(meets)
     };
     let is_safe = |&(area, (_, neighbor)): &(A, Behind)| match (neighbor, largest.get(&area)) {

@@ -55,8 +55,8 @@ class Gobgpd(Daemon):
                     links[nlri["nlri"]] = attributes[LINK_STATE]["link"]
         return links
 
-    def drained(self):
-        return sum(link["igp_metric"] == 65535 for link in self.links().values())
+    def drained(self, metric=65535):
+        return sum(link["igp_metric"] == metric for link in self.links().values())
 
 
 class Pce(socketserver.BaseRequestHandler):
@@ -136,6 +136,19 @@ def test_gobgpd_lists_the_topology_and_a_drained_link_has_tlv_1121(lab, tmp_path
     assert remarks(f"!(bgp.update.path_attributes.length == {end_of_rib})").keys() <= {tlv, flags}
     last = packets(lab, gobgpd.port, "bgp", "_ws.malformed", "bgp.update.path_attributes.length")
     assert [int(it.split(",")[-1]) for (it,) in last] in ([], [end_of_rib])
+
+
+def test_gobgpd_lists_the_topology_of_isis_and_tshark_decodes_it(tmp_path):
+    options = ["--protocols", "isis,rsvp-te", "--ipv6", "--pcap", tmp_path / "lab.pcap"]
+    with Lab(tmp_path, *options) as lab, Gobgpd(tmp_path, 64500) as gobgpd, lab.grpc("r1") as raw:
+        peer = {"address": "127.0.0.1", "port": gobgpd.port, "peer-as": 64500}
+        raw.set({protocol("bgp-ls"): {"as": 64500, "peer": [peer]}})
+        gobgpd.wait_for(lambda: gobgpd.counts() == [5, 10, 15, 5], "the topology")
+        lab.ebb("r2", "drain", "eth2")
+        gobgpd.wait_for(lambda: gobgpd.drained(0xFFFFFE) == 2, "both ends")
+        assert not re.search('"level":"(warn|error)', gobgpd.output())
+    names = packets(lab, gobgpd.port, "bgp", "bgp.ls.tlv.node_name", "bgp.ls.tlv.node_name_value")
+    assert set(",".join(it for (it,) in names).split(",")) == {"r1", "r2", "r3", "r4", "r5"}
 
 
 def test_a_pce_is_asked_for_a_path_without_the_link_and_tshark_decodes_it(lab):

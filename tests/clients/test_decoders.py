@@ -123,6 +123,28 @@ def test_the_operational_data_validates_against_the_modules(recorded, name):
     assert "stuck" in yanglint(spoilt).stderr
 
 
+def test_the_data_and_the_notification_of_isis_validate(recorded, tmp_path):
+    (topology := tmp_path / "lan.graphml").write_text(
+        '<graphml><graph><node id="a"/><node id="b"/><edge source="a" target="b"/>'
+        '<hyperedge><endpoint node="a"/><endpoint node="b"/></hyperedge></graph></graphml>'
+    )
+    with Lab(tmp_path, topology, "--protocols", "isis,rsvp-te", "--ipv6") as lab:
+        lab.ebb("b", "drain", "eth1", "--protocol", "isis")
+        with lab.netconf("a") as netconf:
+            data = b"".join(map(etree.tostring, netconf.get(with_defaults="report-all").data_ele))
+            netconf.create_subscription(start_time="2000-01-01T00:00:00Z")
+            events = iter(lambda: netconf.take_notification(timeout=10).notification_ele[1], None)
+            event = next(it for it in events if it.tag.endswith("adjacency-state-change"))
+    assert all(node in data for node in [b"lan-id", b"reverse-metric>1", b"te-metric", b"up-down"])
+    (recorded / "isis.xml").write_bytes(data)
+    (recorded / "adjacency.xml").write_bytes(etree.tostring(event))
+    for result in [
+        yanglint(recorded / "isis.xml"),
+        yanglint(recorded / "adjacency.xml", "-t", "notif"),
+    ]:
+        assert result.returncode == 0, result.stderr
+
+
 def test_every_kind_of_notification_validates(recorded):
     events = sorted(recorded.glob("event*.xml"))
     assert len({etree.parse(file).getroot().tag for file in events}) == 6

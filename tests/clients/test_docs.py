@@ -41,6 +41,7 @@ def test_a_protocols_example_follows_a_shutdown(lab, protocol):
         "access.md",
         "configuration.md",
         "controllers.md",
+        "isis.md",
         "ospf.md",
         "running.md",
         "snmp.md",

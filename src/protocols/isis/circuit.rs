@@ -129,6 +129,8 @@ pub struct Circuit {
     pub expect_adjacency_until: Time,
     pub last_hellos: Vec<Hello>,
     pub hello_due: Option<Time>,
+    /// When the current second ends, and how often Hellos have gone out in it.
+    pub burst: (Time, u8),
     /// What our own drain asks of it.
     pub hold: Option<Hold>,
     /// How far its metric has come toward what the drains at both ends ask.
@@ -168,6 +170,7 @@ impl Circuit {
             expect_adjacency_until: Time::START,
             last_hellos: Vec::new(),
             hello_due: None,
+            burst: (Time::START, 0),
             hold: None,
             position: Position::default(),
             telling: Telling::Told,
@@ -193,6 +196,11 @@ impl Circuit {
 
     pub fn is_released(&self) -> bool {
         self.hold == Some(Hold::Release)
+    }
+
+    /// Whether we keep silent, so that the neighbor ends its adjacency. A LAN is left another way.
+    pub fn shuns_neighbor(&self) -> bool {
+        self.is_released() && !self.is_lan()
     }
 
     /// Whether its adjacencies can outlast such a change of configuration.

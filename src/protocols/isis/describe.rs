@@ -62,7 +62,7 @@ impl Instance {
         let flags =
             Flags { has_level_2: self.local.config.levels.has(Level::Two), ..Flags::default() };
         let is_overloaded = self.overload.is_set;
-        let is_attached = level == Level::One && self.is_attached && !is_overloaded;
+        let is_attached = level == Level::One && self.is_attached && !self.overload.is_detached;
         let router = Description {
             flags: Flags { is_attached, is_overloaded, ..flags },
             own: self.router_items(level),
@@ -113,7 +113,8 @@ impl Instance {
         let for_all = for_all.map(|(_, reverse)| reverse);
         let members = up.map(|(system, it)| (system, for_all.or(it.reverse.filter(accepts))));
         // What is set here comes before what others ask.
-        let members = members.chain([(self.local.system, circuit.reverse_metric().or(for_all))]);
+        let own = (self.local.system, circuit.reverse_metric().or(for_all));
+        let members = members.chain((!circuit.is_released()).then_some(own));
         members.map(|(system, asks)| Item::Link(to_member(system.node(0), asks).into())).collect()
     }
 }

@@ -16,6 +16,8 @@ pub enum Discard {
     Handshake,
     #[error("{0} is a second router on a point-to-point link")]
     SecondNeighbor(SystemId),
+    #[error("{0} is on this LAN already, with another MAC address")]
+    SecondPort(SystemId),
     #[error("the link has {} adjacencies already", Circuit::MAX_ADJACENCIES)]
     TooManyAdjacencies,
     #[error("the purge of {0} still has its content")]

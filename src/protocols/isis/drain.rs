@@ -19,12 +19,12 @@ use crate::topology::{Follows, Map, RouterId, Vertex};
 impl Circuit {
     /// Says whether that is a change.
     fn set_hold(&mut self, now: Time, hold: Option<Hold>) -> bool {
-        let was_released = self.is_released();
+        let shunned = self.shuns_neighbor();
         if std::mem::replace(&mut self.hold, hold) == hold {
             return false;
         }
         self.telling = Telling::Unsaid;
-        if was_released != self.is_released() {
+        if shunned != self.shuns_neighbor() {
             // Either way, the adjacencies start from nothing.
             let adjacencies = self.sides.iter_mut().flat_map(|side| side.adjacencies.values_mut());
             adjacencies.for_each(|adjacency| adjacency.state = AdjacencyState::Init);
@@ -107,7 +107,9 @@ impl Protocol for Instance {
 
     fn cannot_reach(&self, link: &IfName, router: RouterId) -> bool {
         let reaches = |level| self.reached(level).contains(&Vertex::Router(router));
-        self.circuits.get(link).is_some_and(|circuit| !circuit.levels.each().any(reaches))
+        self.circuits
+            .get(link)
+            .is_some_and(|circuit| !self.levels_of(circuit, router).into_iter().all(reaches))
     }
 
     fn maps(&self) -> Vec<Map> {

@@ -7,7 +7,7 @@
 
 use std::time::Duration;
 
-use super::circuit::{Circuit, Side};
+use super::circuit::{Adjacency, Circuit, Side};
 use super::codec::{Level, NodeId, SystemId};
 use super::lsdb::Lsdb;
 use crate::dataplane::frames::Mac;
@@ -49,10 +49,14 @@ impl Election {
 }
 
 impl Side {
+    /// Of the neighbors.
+    pub fn best(&self) -> Option<(SystemId, &Adjacency)> {
+        self.up().max_by_key(|(_, it)| (it.priority, it.mac))
+    }
+
     /// `own` is the name that we would give the LAN, and `rank` what we stand with.
     fn elect(&mut self, now: Time, own: NodeId, rank: (u8, Mac)) {
-        let best = self.up().max_by_key(|(_, it)| (it.priority, it.mac));
-        let Some((system, best)) = best else {
+        let Some((system, best)) = self.best() else {
             self.election =
                 Election { last_lan_id: self.election.last_lan_id, ..Default::default() };
             return;

@@ -26,7 +26,9 @@ impl Instance {
             }
             (Some(ids), _) if Some(ids.local) == adjacency.circuit => true,
             // An ebb's IDs are those of the handshake. Another router's need not be.
-            (Some(_), _) if self.lsdb.manner(level, system).is_some() => false,
+            (Some(_), _) if adjacency.circuit.and(self.lsdb.manner(level, system)).is_some() => {
+                false
+            }
             (_, Some((local, gateway))) => local == gateway,
             (_, None) => true,
         };
@@ -39,7 +41,9 @@ impl Instance {
     pub(super) fn link_back(&self, level: Level, circuit: &Circuit) -> Option<(Ipv4Addr, &Link)> {
         let mut possible = self.possible_links_back(level, circuit);
         let alike = self.circuits_in(level).filter(|other| {
-            let is_in_use = other.goal().lift == 0 && other.sides[level].up().next().is_some();
+            // Even a drained link is listed, which a released one should not be.
+            let is_in_use = (other.goal().lift == 0 || circuit.is_released())
+                && other.sides[level].up().next().is_some();
             let comes_first = circuit.goal().lift != 0 || other.index < circuit.index;
             (other.remote.system, other.is_lan()) == (circuit.remote.system, false)
                 && is_in_use
@@ -90,8 +94,7 @@ impl Instance {
         let (side, own) = (&circuit.sides[level], self.local.system.node(0));
         let neighbor =
             side.up().map(|(system, _)| system).chain(side.adjacencies.keys().copied()).next()?;
-        let lan =
-            side.election.lan_id.or(side.election.last_lan_id.filter(|_| circuit.is_released()));
+        let lan = side.election.lan_id;
         let back = lan.into_iter().flat_map(|lan| self.lsdb.links(level, lan));
         let metric = back.filter(|link| link.to == own).map(|link| link.metric).min();
         let is_up = lan.is_some_and(|lan| self.has_listed(level, circuit, lan));

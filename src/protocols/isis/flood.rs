@@ -106,7 +106,8 @@ impl Instance {
             if !self.lsdb.has_room_for(&lsp) {
                 return Err(Discard::DatabaseFull);
             } else if summary.id.node.system == self.local.system {
-                self.supersede(&lsp);
+                self.supersede(level, summary);
+                self.recall_far_ends(&lsp);
             } else {
                 self.install(now, lsp);
             }

@@ -13,7 +13,7 @@ pub struct Chart {
     /// The links out of an overloaded router are in it as drained.
     pub graph: Arc<AreaGraph>,
     pub overloaded: BTreeSet<Vertex>,
-    /// The routers that do not forward each family (RFC 1195 §4.5).
+    /// The routers that do not forward each family.
     deaf: BTreeSet<(Family, Vertex)>,
 }
 

@@ -8,9 +8,7 @@ use jiff::Timestamp;
 
 use super::Local;
 use super::circuit::{Adjacency, AdjacencyState, Circuit};
-use super::codec::{
-    AreaAddress, Handshake, HandshakeState, Hello, Item, Lan, Level, Levels, NodeId,
-};
+use super::codec::{AreaAddress, Handshake, HandshakeState, Hello, Item, Lan, Levels, NodeId};
 use super::config::CircuitType;
 use super::discard::{Discard, Mismatch};
 use super::lsdb::Lsdb;
@@ -21,6 +19,9 @@ use crate::time::Time;
 
 /// As many as fit in one TLV.
 const MAX_ADDRESSES: usize = 63;
+
+/// In a second. Two routers that keep changing each other's minds would otherwise fill the link.
+const MAX_BURST: u8 = 20;
 
 fn listed<'a>(areas: impl Iterator<Item = &'a AreaAddress>) -> String {
     let areas = Vec::from_iter(areas.take(3).map(AreaAddress::to_string));
@@ -36,13 +37,26 @@ impl Circuit {
         mac: Mac,
         hello: &Hello,
     ) -> Result<(), Discard> {
+        // A Hello on a LAN speaks for one level, and some routers give only that as its circuit type.
+        let scope = hello.lan.map_or(Levels::Both, |lan| lan.level.into());
+        let mut known = scope.each().filter_map(|it| self.sides[it].adjacencies.get(&hello.source));
+        if self.is_lan() && known.any(|it| it.mac != mac) {
+            return Err(Discard::SecondPort(hello.source));
+        }
         let terms = self.common_levels(local, hello);
-        let terms = terms.and_then(|levels| Ok((levels, self.gateways(local, hello)?)));
+        let terms = terms.and_then(|levels| Ok((levels & scope, self.gateways(local, hello)?)));
         let shared = terms.as_ref().map_or(Levels::Neither, |(levels, _)| *levels);
-        for level in Level::BOTH.into_iter().filter(|&level| !shared.has(level)) {
+        for level in scope.each().filter(|&level| !shared.has(level)) {
             self.sides[level].adjacencies.remove(&hello.source);
         }
-        let (levels, gateways) = terms?;
+        let (levels, gateways) = match terms {
+            Err(Mismatch::Level { .. } | Mismatch::Area { .. })
+                if self.adjacencies().any(|(system, _)| system == hello.source) =>
+            {
+                return Ok(());
+            }
+            terms => terms?,
+        };
         self.note_lesser_mismatches(now, local, lsdb, hello);
         let state = match hello.lan {
             Some(_)
@@ -54,7 +68,7 @@ impl Circuit {
             None => self.shake_hands(local, hello)?,
         };
         let adjacency = state.map(|state| Adjacency {
-            state: if self.is_released() { AdjacencyState::Init } else { state },
+            state: if self.shuns_neighbor() { AdjacencyState::Init } else { state },
             mac,
             dead_at: now + Duration::from_secs(hello.holding_time.into()),
             gateways,
@@ -63,7 +77,7 @@ impl Circuit {
             lan_id: hello.lan.map_or(NodeId::default(), |lan| lan.id),
             circuit: hello.handshake().and_then(|it| it.circuit),
         });
-        for level in levels.each().filter(|&it| hello.lan.is_none_or(|lan| lan.level == it)) {
+        for level in levels.each() {
             let (is_lan, side) = (self.is_lan(), &mut self.sides[level]);
             let earlier = side.adjacencies.remove(&hello.source);
             let Some(adjacency) = &adjacency else { continue };
@@ -190,7 +204,12 @@ impl Circuit {
         let on_lan = self.levels.each().map(|level| {
             let side = &self.sides[level];
             let id = side.election.lan_id.unwrap_or_default();
-            let heard = side.adjacencies.values().map(|it| Item::Neighbor(it.mac));
+            // To leave a LAN we end only the adjacency with the Designated IS, which then drops us.
+            // A router that lost its own first might have a path through us, and no next hop for it.
+            let dropped = side.best().map(|(system, _)| system).filter(|_| self.is_released());
+            let dropped = dropped.filter(|_| !side.election.is_won_by(local.system));
+            let heard = side.adjacencies.iter().filter(|&(&system, _)| Some(system) != dropped);
+            let heard = heard.map(|(_, it)| Item::Neighbor(it.mac));
             hello(Some(Lan { level, priority: self.priority(), id }), heard.collect())
         });
         on_lan.collect()
@@ -213,13 +232,20 @@ impl Circuit {
 
     /// When they are due, or have something new to say.
     pub fn send_hellos(&mut self, now: Time, local: &Local, date: Timestamp) {
-        let Some(link) = self.link().filter(|_| !self.is_released()) else {
+        let Some(link) = self.link().filter(|_| !self.shuns_neighbor()) else {
             return self.say_goodbye(local, date);
         };
         let hellos = self.hellos(local);
         if hellos == self.last_hellos && self.hello_due.is_some_and(|due| now < due) {
             return;
         }
+        if now >= self.burst.0 {
+            self.burst = (now + Duration::from_secs(1), 0);
+        } else if self.burst.1 >= MAX_BURST {
+            self.hello_due = Some(self.burst.0);
+            return;
+        }
+        self.burst.1 += 1;
         let is_settled =
             self.adjacencies().next().is_some() && self.adjacencies().all(|(_, it)| it.is_up());
         let length = if self.config.hello_padding && !is_settled { link.room() } else { 0 };

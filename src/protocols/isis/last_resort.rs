@@ -47,7 +47,7 @@ impl Instance {
     }
 
     /// The levels in which a router on a circuit has to be reached. Where nothing is known of it, all.
-    fn levels_of(&self, circuit: &Circuit, router: RouterId) -> Vec<Level> {
+    pub(super) fn levels_of(&self, circuit: &Circuit, router: RouterId) -> Vec<Level> {
         let node = self.lsdb.names().node(Vertex::Router(router));
         let known = |is_there: &dyn Fn(Level, _) -> bool| {
             let levels =
@@ -114,6 +114,15 @@ impl Instance {
         })
     }
 
+    /// Whether another router in both levels would take our place between them.
+    pub(super) fn is_way_out(&self, vertex: Vertex) -> bool {
+        let node =
+            self.lsdb.names().node(vertex).filter(|it| !it.is_lan() && vertex != self.root());
+        let flags = Level::BOTH.map(|level| self.lsdb.flags(level, node?));
+        let [Some(inside), Some(outside)] = flags else { return false };
+        !inside.is_overloaded && !outside.is_overloaded && (inside.is_attached || !self.is_attached)
+    }
+
     pub(super) fn cut_off_by_node(&self, neighbors: &[Behind], earlier: &[Behind]) -> Vec<Behind> {
         let mut found = BTreeSet::new();
         for family in self.local.config.families() {
@@ -128,16 +137,12 @@ impl Instance {
                 };
                 levels.into_iter().map(|level| (level, it.clone()))
             });
-            found.extend(cut_off::by_node(
-                placed.collect(),
-                earlier,
-                Level::Two,
-                |level, start| {
-                    let gone =
-                        |_, edge: &AreaEdge| edge.to == self.root() || !forwards(level, edge.to);
-                    self.lsdb.chart(level).graph.survivors(start, gone)
-                },
-            ));
+            let part = |level, start| {
+                let gone = |_, edge: &AreaEdge| edge.to == self.root() || !forwards(level, edge.to);
+                self.lsdb.chart(level).graph.survivors(start, gone)
+            };
+            let joins = |vertex| self.is_way_out(vertex);
+            found.extend(cut_off::by_node(placed.collect(), earlier, Level::Two, part, joins));
         }
         found.into_iter().collect()
     }

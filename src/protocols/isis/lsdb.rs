@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::codec::{Flags, Item, Level, Link, Lsp, LspId, Manner, NodeId, Summary, SystemId};
 use super::graph::Chart;
-use super::names::Names;
+use super::names::{Names, claims};
 use super::te;
 use crate::time::Time;
 use crate::topology::{RouterId, TeDatabase};
@@ -129,6 +129,9 @@ impl Lsdb {
             (Some(a), Some(b)) => ((a.flags, &a.items) == (b.flags, &b.items), route_alike(a, b)),
             (a, b) => (a == b, a == b),
         };
+        if earlier.as_ref().and_then(Entry::live).map(claims) != entry.live().map(claims) {
+            self.names.take();
+        }
         self.weight += weight(&entry.lsp);
         self.expiries.insert((entry.expires, level, id));
         self.entries[level].insert(id, entry);
@@ -141,7 +144,7 @@ impl Lsdb {
     fn note_change(&mut self, routes_alike: bool) {
         (self.revision, self.te_database) = (self.revision + 1, OnceCell::new());
         if !routes_alike {
-            (self.names, self.charts) = Default::default();
+            self.charts = Default::default();
         }
     }
 
@@ -156,6 +159,7 @@ impl Lsdb {
     pub fn clear(&mut self, level: Level) {
         for id in Vec::from_iter(self.ids(level)) {
             self.remove(level, id);
+            self.names.take();
             self.note_change(false);
         }
     }

@@ -34,6 +34,8 @@
 //! - Two instances of an LSP with one sequence number are ordered by checksum, and not purged.
 //! - An LSP of ours from before a restart is replaced at once and never flooded on, because it
 //!   may hold the normal metric of a link that is now drained.
+//! - No timer has jitter, and the Designated IS sends its Hellos no faster than the others.
+//! - Routes go round a router that lacks their family, where RFC 1195 §4.5 would drop the packets.
 //! - A full database refuses LSPs, and does not set the overload bit.
 
 mod circuit;

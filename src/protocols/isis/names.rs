@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
-use super::codec::{Item, Level, NodeId, SystemId};
+use super::codec::{Item, Level, Lsp, NodeId, SystemId};
 use super::lsdb::Lsdb;
 use crate::dataplane::ipv4;
 use crate::topology::{RouterId, Segment, Vertex};
@@ -24,6 +24,11 @@ fn claim(item: &Item) -> Option<(u8, RouterId)> {
         _ => return None,
     };
     Some(claim).filter(|(_, id)| !id.0.is_unspecified() && !id.0.is_loopback())
+}
+
+/// What of an LSP decides the names.
+pub fn claims(lsp: &Lsp) -> Vec<(u8, RouterId)> {
+    lsp.items.iter().filter_map(claim).collect()
 }
 
 impl Names {

@@ -27,6 +27,8 @@ pub struct Originator {
     superseded: BTreeMap<LspId, u32>,
     needs_review: bool,
     next_allowed: Time,
+    /// The answer to such an instance has its own limit, so that no other change holds it up.
+    next_answer: Time,
     refresh_due: Time,
     pub deadline: Option<Time>,
     /// A change is waiting for its turn.
@@ -56,10 +58,20 @@ impl Instance {
         self.originators.iter().any(|it| !it.superseded.is_empty())
     }
 
-    pub(super) fn supersede(&mut self, lsp: &Lsp) {
-        let known = self.originators[lsp.level].superseded.entry(lsp.summary.id).or_default();
-        *known = lsp.summary.sequence.max(*known);
-        // After a restart, nothing else says where a port that is shut leads.
+    /// A neighbor has this instance of an LSP. If it is ours and newer, we will go beyond it.
+    pub(super) fn supersede(&mut self, level: Level, theirs: Summary) {
+        let is_newer = match self.lsdb.get(level, theirs.id) {
+            Some(ours) => theirs.compare(ours.lsp.summary).is_gt(),
+            None => !theirs.is_purged() && theirs.sequence != 0,
+        };
+        if is_newer && theirs.id.node.system == self.local.system {
+            let known = self.originators[level].superseded.entry(theirs.id).or_default();
+            *known = theirs.sequence.max(*known);
+        }
+    }
+
+    /// After a restart, only our old LSP says where a port that is shut leads.
+    pub(super) fn recall_far_ends(&mut self, lsp: &Lsp) {
         for asked in lsp.items.iter().filter_map(Item::asked) {
             let circuit = self.circuits.values_mut().find(|it| it.index.0 == asked.circuit);
             if let Some(remote) = circuit.filter(|it| !it.is_lan()).map(|it| &mut it.remote) {
@@ -81,19 +93,20 @@ impl Instance {
             || originator.needs_review
             || !originator.superseded.is_empty()
             || !said.eq(&wanted);
-        originator.is_behind = has_news && now < originator.next_allowed;
+        let is_answer = !originator.superseded.is_empty();
+        let allowed = if is_answer { originator.next_answer } else { originator.next_allowed };
+        originator.is_behind = has_news && now < allowed;
         if is_stale && !originator.is_behind {
             originator.terms = (key.cloned(), config.lsp_lifetime, config.lsp_mtu);
             originator.refresh_due = now + config.lsp_refresh;
         }
-        originator.deadline = Some(if originator.is_behind {
-            originator.next_allowed
-        } else {
-            originator.refresh_due
-        });
+        originator.deadline =
+            Some(if originator.is_behind { allowed } else { originator.refresh_due });
         if has_news && !originator.is_behind {
             (originator.next_allowed, originator.needs_review) =
                 (now + MIN_GENERATION_INTERVAL, false);
+            originator.next_answer =
+                if is_answer { originator.next_allowed } else { originator.next_answer };
             self.repack(level, wanted);
             self.reconcile(now, level, is_stale);
         }

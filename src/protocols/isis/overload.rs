@@ -5,6 +5,7 @@
 //! last resort, so it is not set while a neighbor has no other way.
 
 use super::Instance;
+use super::codec::Level;
 use super::steps::Telling;
 use crate::drain::ramp::{Pace, Position};
 use crate::drain::{Hold, Protocol};
@@ -13,6 +14,8 @@ use crate::time::{Since, Time};
 #[derive(Default)]
 pub struct Overload {
     pub is_set: bool,
+    /// The attached bit is cleared. No metric of ours would turn default routes away from us.
+    pub is_detached: bool,
     /// Since when the neighbors have known that all our metrics are at the top.
     ready: Since,
     is_decided: bool,
@@ -58,16 +61,23 @@ impl Instance {
     }
 
     pub(super) fn decide_overload(&mut self, now: Time) {
-        let was_set = self.overload.is_set;
+        let before = (self.overload.is_set, self.overload.is_detached);
         let is_due = self.overload.deadline(self.ramp.pace).is_some_and(|due| due <= now);
         if !self.is_at_the_top() {
             self.overload = Overload::default();
         } else if is_due || self.overload.is_decided && self.overload.needs_review {
             let is_set = self.dependents_of_node(now, &[]).is_empty();
-            self.overload =
-                Overload { is_set, is_decided: true, needs_review: false, ..self.overload };
+            let is_detached =
+                is_set || self.reached(Level::One).into_iter().any(|it| self.is_way_out(it));
+            self.overload = Overload {
+                is_set,
+                is_detached,
+                is_decided: true,
+                needs_review: false,
+                ..self.overload
+            };
         }
-        if was_set != self.overload.is_set {
+        if before != (self.overload.is_set, self.overload.is_detached) {
             self.circuits.values_mut().for_each(|circuit| circuit.telling = Telling::Unsaid);
         }
     }

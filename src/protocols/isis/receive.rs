@@ -103,7 +103,11 @@ impl Instance {
                 return Err(Discard::ForgedPurge(lsp.summary.id));
             }
             Pdu::Lsp(lsp) => self.receive_lsp(now, &frame.interface, lsp)?,
-            Pdu::Snp(snp) => circuit.receive_snp(now, self.local.system, &self.lsdb, &snp),
+            Pdu::Snp(snp) => {
+                circuit.receive_snp(now, self.local.system, &self.lsdb, &snp);
+                // RFC 5304 §2.1: an old LSP of ours may have a key that we no longer accept.
+                snp.summaries.into_iter().for_each(|summary| self.supersede(level, summary));
+            }
             Pdu::Hello(_) => {}
         }
         Ok(())

@@ -49,8 +49,16 @@ impl routes::Route for Route {
     }
 }
 
-/// Without a gateway, it has only come as far as a LAN.
-type Hop = (IfName, Option<IpAddr>);
+/// How a path sets out.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Hop {
+    Router(NextHop<IpAddr>),
+    /// It has only come as far as a LAN.
+    Lan(IfName),
+    /// By a neighbor that lacks the family on this link alone. Other routers cannot know that, so
+    /// the packets are dropped: by any other path they might come back (RFC 1195 §4.5).
+    Nowhere,
+}
 
 /// Keeps the better route, or both sets of next hops if neither is better.
 fn offer(table: &mut Table<Route>, prefix: IpNet, route: Route) {
@@ -72,11 +80,13 @@ impl Instance {
         let routes = self.calculate(&BTreeSet::new());
         let own =
             BTreeSet::from_iter(self.own_prefixes_in(Level::Two).into_iter().map(|it| it.prefix));
-        // RFC 1195 §3.2: level 2 is told all that level 1 reaches, and at what cost.
+        // RFC 1195 §3.2: level 2 is told all that level 1 reaches, and at what cost. A default
+        // route may itself have come from level 2.
         let inside = routes.iter().filter(|(prefix, route)| {
             self.local.config.levels == Levels::Both
                 && route.path_type == PathType::Level1
                 && !own.contains(prefix)
+                && prefix.prefix_len() != 0
         });
         let leaked = inside.map(|(&prefix, route)| {
             Item::Prefix(Prefix { prefix, metric: route.cost as u32, is_down: false })
@@ -108,9 +118,10 @@ impl Instance {
         for (level, family) in self.levels_and_families() {
             for (vertex, reach) in self.tree(level, family, without) {
                 let Some(node) = self.lsdb.names().node(vertex) else { continue };
-                let hops = reach.first_hops.into_iter();
-                let hops =
-                    hops.filter_map(|(interface, it)| Some(NextHop { interface, gateway: it? }));
+                let hops = reach.first_hops.into_iter().filter_map(|hop| match hop {
+                    Hop::Router(hop) => Some(hop),
+                    Hop::Lan(_) | Hop::Nowhere => None,
+                });
                 let hops = NextHops::from_iter(hops);
                 for (prefix, path_type, further) in self.destinations(level, node) {
                     let cost =
@@ -124,6 +135,7 @@ impl Instance {
         for attached in self.circuits.values().flat_map(Circuit::attached) {
             table.remove(&attached);
         }
+        table.retain(|_, route| !route.hops.is_empty());
         table
     }
 
@@ -160,17 +172,22 @@ impl Instance {
         family: Family,
         without: &BTreeSet<IfName>,
     ) -> BTreeMap<Vertex, Reach<Hop>> {
-        let gateway = |circuit: &Circuit, to| {
-            circuit.sides[level].up_with(self.lsdb.names().node(to)?.system)?.gateway(family)
+        let hop = |circuit: &Circuit, to| {
+            let adjacency = circuit.sides[level].up_with(self.lsdb.names().node(to)?.system)?;
+            let via = |gateway| Hop::Router(NextHop { interface: circuit.name().clone(), gateway });
+            Some(adjacency.gateway(family).map_or(Hop::Nowhere, via))
         };
         let first_hop = |edge: &AreaEdge| {
             let circuit = self.carrier(level, edge).filter(|it| !without.contains(it.name()))?;
-            let gateway = if circuit.is_lan() { None } else { Some(gateway(circuit, edge.to)?) };
-            Some((circuit.name().clone(), gateway))
+            if circuit.is_lan() {
+                Some(Hop::Lan(circuit.name().clone()))
+            } else {
+                hop(circuit, edge.to)
+            }
         };
-        let onward = |(name, known): &Hop, edge: &AreaEdge| {
-            let gateway = known.or_else(|| gateway(self.circuits.get(name)?, edge.to))?;
-            Some((name.clone(), Some(gateway)))
+        let onward = |so_far: &Hop, edge: &AreaEdge| match so_far {
+            Hop::Lan(name) => hop(self.circuits.get(name)?, edge.to),
+            _ => Some(so_far.clone()),
         };
         let graph = self.lsdb.chart(level).for_routes(self.root(), family);
         graph.shortest_paths_with(self.root(), |edge| first_hop(edge).into_iter().collect(), onward)

@@ -101,6 +101,7 @@ pub fn build(lsdb: &Lsdb) -> TeDatabase {
             routers.extend(
                 lsdb.items(level, node).find_map(Item::te_router_id).map(|it| (from, it.0)),
             );
+            let is_overloaded = lsdb.flags(level, node).is_some_and(|it| it.is_overloaded);
             for link in lsdb.links(level, node).filter(|link| link.te.is_some()) {
                 // A LAN needs only a name that no other has.
                 let next = Toward::Segment(Ipv4Addr::from(lans.len() as u32));
@@ -108,7 +109,8 @@ pub fn build(lsdb: &Lsdb) -> TeDatabase {
                     true => Some(*lans.entry((level, link.to)).or_insert(next)),
                     false => lsdb.names().router(link.to.system).map(Toward::Router),
                 };
-                let found = toward.and_then(|toward| advertisement(from, toward, link));
+                let found =
+                    toward.and_then(|toward| advertisement(from, toward, link, is_overloaded));
                 links.extend(found.map(|it| ((from, it.toward, it.near), it)));
             }
         }
@@ -116,7 +118,12 @@ pub fn build(lsdb: &Lsdb) -> TeDatabase {
     TeDatabase::new(&routers, &Vec::from_iter(links.into_values()))
 }
 
-fn advertisement(from: RouterId, toward: Toward, link: &Link) -> Option<Advertisement> {
+fn advertisement(
+    from: RouterId,
+    toward: Toward,
+    link: &Link,
+    is_overloaded: bool,
+) -> Option<Advertisement> {
     let end = |address: Option<Ipv4Addr>, router, id: Option<u32>| {
         let address = address.filter(|it| !it.is_unspecified()).map(LinkEnd::Address);
         address.or(id.filter(|&id| id != 0).map(|id| LinkEnd::Unnumbered(router, id)))
@@ -124,6 +131,7 @@ fn advertisement(from: RouterId, toward: Toward, link: &Link) -> Option<Advertis
     let attributes = link.te?;
     // RFC 8500 §3.5: the highest two both ask LSPs to leave.
     let metric = match attributes.metric {
+        _ if is_overloaded => TeMetric::MAX,
         Some(metric) if metric.0 >= Metric::MAX.0 => TeMetric::MAX,
         metric => metric.unwrap_or(TeMetric(link.metric.0)),
     };

@@ -111,9 +111,8 @@ impl Instance {
         let root = Vertex::Router(self.router_id);
         let placed = |it: Behind| Some((self.interfaces.get(&it.0)?.area.id, it));
         let neighbors = neighbors.into_iter().filter_map(placed).collect();
-        cut_off::by_node(neighbors, earlier, AreaId::BACKBONE, |area, start| {
-            self.lsdb.graph(area, 0).survivors(start, |_, edge| edge.to == root)
-        })
+        let part = |area, start| self.lsdb.graph(area, 0).survivors(start, |_, it| it.to == root);
+        cut_off::by_node(neighbors, earlier, AreaId::BACKBONE, part, |it| it.router().is_some())
     }
 
     fn is_among(&self, area: AreaId, survivors: &BTreeSet<Vertex>, dependent: Dependent) -> bool {

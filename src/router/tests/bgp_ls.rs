@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bytes::Buf;
 use serde_json::{Value as Json, json};
 
-use super::net::{Net, seconds};
+use super::net::{Net, apply, over_each_igp, seconds};
 use crate::drain::state::Phase::*;
 use crate::lab::{LanKind, Network};
 use crate::protocols::bgp_ls::message::{self, Open};
@@ -73,7 +73,7 @@ fn session(net: &Net, place: usize) -> (Json, Option<String>) {
     (json!(peer.session_state), peer.last_error)
 }
 
-#[test]
+#[apply(over_each_igp)]
 fn a_drained_link_has_tlv_1121_and_a_shut_one_is_withdrawn_until_the_restore() {
     let mut net = exporting(Net::te_five(), &json!({"address": CONTROLLER}));
     let before = table(&mut net, CONTROLLER);
@@ -85,10 +85,11 @@ fn a_drained_link_has_tlv_1121_and_a_shut_one_is_withdrawn_until_the_restore() {
     );
     let [(nlri, attribute)] = &flagged[..] else { panic!("{flagged:?}") };
     assert_eq!(tlvs(&nlri[13..])[&259], net.address(2, 3).octets());
-    assert_eq!(
-        [1092, 1095, 1121].map(|it| attribute[&it].clone()),
-        [vec![0xff; 4], vec![0xff; 2], vec![]]
-    );
+    let expected: (u8, [&[u8]; 3]) = match net.runs_isis() {
+        true => (2, [&[0, 0xff, 0xff, 0xff], &[0xff, 0xff, 0xfe], &[]]),
+        false => (3, [&[0xff; 4], &[0xff; 2], &[]]),
+    };
+    assert_eq!((nlri[4], [1092, 1095, 1121].map(|it| &attribute[&it][..])), expected);
 
     net.request(2, json!({"name": "work", "mode": "shutdown"}));
     net.await_phase(2, ShutDown);

@@ -19,7 +19,7 @@ fn a_shutdown_and_its_restore_lose_nothing() {
     assert_eq!(net.traps(3), [("eth1", PortStatus::Down)]);
 
     net.restore(2);
-    assert_eq!((net.cost(2, 3), net.cost(3, 2)), (Some(Cost(10)), Some(Cost(10))));
+    assert_eq!([net.costs_seen_by(2, 2, 3), net.costs_seen_by(2, 3, 2)], [[Cost(10)]; 2]);
     assert_eq!(net.traps(2).last(), Some(&("eth2", PortStatus::Up)));
     net.run(seconds(1));
     net.assert_no_loss();

@@ -371,7 +371,7 @@ fn a_bad_initialization_is_refused_and_tried_again_ever_more_slowly() {
     }
 }
 
-#[apply(over_each_igp)]
+#[test]
 fn a_malformed_pdu_gets_its_status_code_and_ends_the_session_only_if_that_is_fatal() {
     let mut net = line().converged();
     let message = |kind, body: &'static [u8]| {

@@ -195,7 +195,13 @@ fn a_pce_may_ask_for_other_timers() {
 
 /// The head end sees only area 1, as far as the border router 2.
 fn across_areas() -> Net {
-    Net::te_five().with_area(json!({"area-id": "0.0.0.1"}), &[(1, 2)], &[1])
+    let mut net = Net::te_five();
+    if !net.runs_isis() {
+        return net.with_area(json!({"area-id": "0.0.0.1"}), &[(1, 2)], &[1]);
+    }
+    net.place(1, "level-1", "49.0002");
+    net.place(2, "level-all", "49.0002");
+    net
 }
 
 #[apply(over_each_igp)]

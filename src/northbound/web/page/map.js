@@ -3,7 +3,8 @@
 import { byId, set, svg } from "./dom.js";
 import { layOut, northing } from "./layout.js";
 
-const DRAINED_COST = 65535;
+/** In OSPF and in IS-IS. */
+const DRAINED_COSTS = [65535, 16777214];
 const MARGIN = 60;
 /** The width of a letter in a name, at most. */
 const LETTER = 8;
@@ -34,7 +35,7 @@ function condition(end, link, routers) {
     );
   const share = utilization(end) ?? 0;
   if (link.some(({ port }) => port && port !== "up")) return "down";
-  if (end.cost === DRAINED_COST || link.some(isHeld)) return "drained";
+  if (DRAINED_COSTS.includes(end.cost ?? 0) || link.some(isHeld)) return "drained";
   return share > 0.8 ? "full" : share > 0.002 ? "loaded" : "idle";
 }
 

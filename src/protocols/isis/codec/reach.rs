@@ -11,7 +11,7 @@ use crate::dataplane::Family;
 use crate::protocols::te_fields::{
     InterfaceIds, bandwidths, encode_capability, get_bandwidth, get_bandwidths, get_capability,
 };
-use crate::topology::{Attributes, Groups, TeMetric};
+use crate::topology::{Attributes, Capability, Groups, TeMetric};
 
 const GROUPS: u8 = 3;
 const IDENTIFIERS: u8 = 4;
@@ -102,7 +102,7 @@ impl Link {
             (RESERVABLE, te.map(|te| bandwidths(&[te.reservable]))),
             (UNRESERVED, te.map(|te| bandwidths(&te.unreserved))),
             (TE_METRIC, te.and_then(|te| te.metric).map(|it| Metric(it.0).octets().into())),
-            (CAPABILITY, te.and_then(|te| te.capability).map(encode_capability)),
+            (CAPABILITY, te.and_then(|te| te.capability).map(capability)),
         ];
         let mut rest = Vec::new();
         for (kind, value) in sub_tlvs {
@@ -110,6 +110,11 @@ impl Link {
         }
         [&self.to.octets()[..], &self.metric.octets(), &[rest.len() as u8], &rest].concat()
     }
+}
+
+/// As in OSPF, but for the padding after the MTU (RFC 5307 §1.3).
+fn capability(capability: Capability) -> Vec<u8> {
+    encode_capability(capability).into_iter().take(42).collect()
 }
 
 /// An entry of the Extended IP Reachability TLV, or of the IPv6 one.

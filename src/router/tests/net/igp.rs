@@ -56,7 +56,7 @@ fn as_cost(metric: Metric) -> Cost {
 }
 
 impl Net {
-    fn runs_isis(&self) -> bool {
+    pub fn runs_isis(&self) -> bool {
         self.network.igp == Igp::Isis
     }
 

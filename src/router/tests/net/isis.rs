@@ -7,10 +7,13 @@ use super::{LATENCY, Net};
 use crate::dataplane::Action;
 use crate::dataplane::frames::{Frame, Mac};
 use crate::lab::{Igp, Network};
+use crate::model::Path;
+use crate::model::json::decode_children;
+use crate::model::tests::path;
 use crate::protocols::isis::codec::{Lsp, Pdu, SystemId};
 use crate::protocols::isis::{InterfaceState, LspState, State};
 
-/// Sees each PDU that a router sends, and says whether it arrives. It may change a Hello.
+/// Sees each PDU that a router sends, and says whether it arrives. It may change it.
 pub type Wire = Box<dyn FnMut(usize, &mut Pdu) -> bool>;
 
 impl Net {
@@ -24,6 +27,19 @@ impl Net {
 
     pub fn configure_circuit(&mut self, router: usize, interface: Json) {
         self.configure_isis(router, json!({"interfaces": {"interface": interface}}));
+    }
+
+    /// Gives a router other levels and another area.
+    pub fn place(&mut self, router: usize, levels: &str, area: &str) {
+        let isis = "routing/control-plane-protocols/control-plane-protocol=ebb-isis:isis,main/isis";
+        self.configure_isis(router, json!({"level-type": levels}));
+        self.edit(router, |tree| {
+            tree.remove(&path(&format!("{isis}/area-address"))).unwrap();
+            let entry = json!({"type": "isis", "name": "main", "isis": {"area-address": [area]}});
+            let json =
+                json!({"routing": {"control-plane-protocols": {"control-plane-protocol": entry}}});
+            tree.apply(&decode_children(&Path::default(), &json).unwrap()).unwrap();
+        });
     }
 
     pub fn set_isis_wire(&mut self, wire: impl FnMut(usize, &mut Pdu) -> bool + 'static) {
@@ -42,8 +58,14 @@ impl Net {
         let Some(wire) = &mut self.isis_wire else { return true };
         let mut pdu = sent.clone();
         let arrives = wire(from, &mut pdu);
-        if let (Pdu::Hello(hello), true) = (&pdu, pdu != sent) {
-            frame.payload = hello.encode(None, 0);
+        match pdu {
+            _ if pdu == sent => {}
+            Pdu::Hello(hello) => frame.payload = hello.encode(None, 0),
+            Pdu::Snp(snp) => frame.payload = snp.encode(None),
+            Pdu::Lsp(Lsp { level, summary, flags, items, .. }) => {
+                frame.payload =
+                    Lsp::new(level, summary, flags, items, None).encode(summary.lifetime);
+            }
         }
         arrives
     }

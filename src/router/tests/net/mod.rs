@@ -24,7 +24,7 @@ use crate::dataplane::transport::Command;
 use crate::dataplane::{Action, Datagram, Event, IfIndex, IfName};
 use crate::drain::state::Phase;
 use crate::drain::{Author, Memory};
-use crate::lab::{Families, Igp, Network, Prober};
+use crate::lab::{Families, Network, Prober};
 use crate::model::config::Config;
 use crate::model::{self, Path, Tree};
 use crate::platform::fabric::{Fabric, NodeId};
@@ -155,7 +155,7 @@ impl Net {
     /// Makes `router` a far end that does not follow a drain. In OSPF it seems to lack opaque LSAs,
     /// and so never hears of RFC 8379.
     pub fn never_following(mut self, router: usize) -> Self {
-        if self.network.igp == Igp::Isis {
+        if self.runs_isis() && router <= self.hosts.len() {
             self.configure_isis(router, json!({"accept-reverse-metric": false}));
         }
         self.with_wire(move |from, packet| {
