@@ -2,6 +2,7 @@
 
 Router N has the loopback 192.0.2.N. Its interfaces are eth1 and up, in the order of the links.
 Link K, counted from 1, is 10.0.K.0/30. With OSPFv3 the loopback has 2001:db8::N too.
+In IS-IS, the versions 2 and 3 stand for what OSPF's would route: IPv4 and IPv6.
 """
 
 import contextlib
@@ -30,6 +31,8 @@ class Network:
         self.directory = Path(self.cleanup.enter_context(tempfile.TemporaryDirectory()))
         self.directory.chmod(0o755)
         self.routers = {}
+        self.lans = itertools.count()
+        self.igp = Ospf
         self.versions = [2]
         self.area_types = {}
         self.excused = set()
@@ -38,18 +41,18 @@ class Network:
     def __getitem__(self, number):
         return self.routers[number]
 
-    def build(self, kinds, links, versions=(2,), unnumbered=False):
-        """`kinds` has the class of each router. A link may have an `Ospf` after its ends."""
-        self.versions = versions
+    def build(self, kinds, links, versions=(2,), unnumbered=False, igp=Ospf):
+        """`kinds` has the class of each router. A link may have an `igp` after its ends."""
+        self.versions, self.igp = versions, igp
         for number, kind in enumerate(kinds, 1):
             self.routers[number] = kind(self, number)
-        for subnet, (a, b, *ospf) in enumerate(links, 1):
-            self.connect(self[a], self[b], None if unnumbered else subnet, *ospf)
+        for subnet, (a, b, *port) in enumerate(links, 1):
+            self.connect(self[a], self[b], None if unnumbered else subnet, *port)
         return self
 
-    def connect(self, a, b, subnet, ospf=None):
+    def connect(self, a, b, subnet, port=None):
         for router in (a, b):
-            router.add_interface(ospf or Ospf())
+            router.add_interface(dataclasses.replace(port or self.igp()))
         peer = ["peer", "name", b.interfaces[-1], "netns", b.namespace]
         a.ip("link", "add", a.interfaces[-1], "type", "veth", *peer)
         for host, router in enumerate((a, b), 1):
@@ -57,21 +60,25 @@ class Network:
             router.ip("address", "add", address, "dev", router.interfaces[-1])
             router.ip("link", "set", router.interfaces[-1], "up")
 
-    def add_lan(self, numbers, ospf):
-        """Gives each router one more interface, on a bridge: 172.16.0.N and 2001:db8:1::N."""
-        switch = f"{self.name}-switch"
+    def add_lan(self, numbers, settings):
+        """Gives each router one more interface, on bridge K from 0: 172.16.K.N, 2001:db8:1:K::N."""
+        lan = next(self.lans)
+        switch = f"{self.name}-switch{lan}"
         run("ip", "netns", "add", switch)
         self.cleanup.callback(run, "ip", "netns", "delete", switch)
         run("ip", "-n", switch, "link", "add", "br0", "up", "type", "bridge", "mcast_snooping", "0")
         for number in numbers:
             router, port = self[number], f"port{number}"
-            name = router.add_interface(dataclasses.replace(ospf))
+            name = router.add_interface(dataclasses.replace(settings))
             router.ip("link", "add", name, "type", "veth", "peer", "name", port, "netns", switch)
             run("ip", "-n", switch, "link", "set", port, "master", "br0", "up")
-            router.ip("address", "add", f"172.16.0.{number}/24", "dev", name)
-            router.ip("address", "add", f"2001:db8:1::{number}/64", "dev", name)
+            router.ip("address", "add", f"172.16.{lan}.{number}/24", "dev", name)
+            router.ip("address", "add", f"2001:db8:1:{lan}::{number}/64", "dev", name)
             router.ip("link", "set", name, "up")
         return self
+
+    def set_bridge(self, lan, state):
+        run("ip", "-n", f"{self.name}-switch{lan}", "link", "set", "br0", state)
 
     def start(self, extra=None):
         """`extra` has more configuration for some routers, by number."""

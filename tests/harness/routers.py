@@ -3,12 +3,14 @@
 import contextlib
 import dataclasses
 import json
+import re
 import shutil
 
 from harness import uml
 from harness.grpc import Grpc
 from harness.processes import EBB, Daemon, run
 
+ISIS = "/routing/control-plane-protocols/control-plane-protocol[type=isis][name=main]/isis"
 SECRET = "sixteen-or-fewer"
 # FRR 8.4 does not put a next hop back into the kernel's group after its link has lost carrier.
 ZEBRA = "no zebra nexthop kernel enable\n"
@@ -27,19 +29,38 @@ class Ospf:
     has_frr: bool = False
 
 
+@dataclasses.dataclass
+class Isis:
+    """One interface. `digest` is the algorithm of the key that signs its Hellos."""
+
+    type: str = "point-to-point"
+    priority: int = 64
+    metric: int = 10
+    digest: str | None = None
+    secret: str = SECRET
+
+
 class Router:
     """`extra` is more configuration, in the router's own language."""
+
+    isis_area = "49.0001"
+    isis_level = "level-all"
+    isis_digests = {}
+    """The algorithm of the key that signs LSPs and SNPs, by level."""
 
     def __init__(self, network, number):
         self.number = number
         self.id = f"192.0.2.{number}"
+        self.system_id = f"1920.0000.2{number:03}"
+        self.hostname = f"r{number}"
         self.namespace = f"{network.name}-{number}"
         self.wrapper = ["ip", "netns", "exec", self.namespace]
         self.directory = network.directory / f"r{number}"
         self.directory.mkdir()
         self.cleanup = network.cleanup
         self.interfaces = []
-        self.ospf = {"lo": Ospf()}
+        self.igp = network.igp
+        self.ports = {"lo": self.igp()}
         self.versions, self.area_types = network.versions, network.area_types
         self.loopbacks = [self.id if it == 2 else f"2001:db8::{number}" for it in self.versions]
         self.redistributes = False
@@ -54,9 +75,9 @@ class Router:
             settings += "; echo 1 > ../ipv6/conf/all/forwarding"
         run(*self.wrapper, "sh", "-ec", f"cd /proc/sys/net/ipv4; {settings}")
 
-    def add_interface(self, ospf):
+    def add_interface(self, port):
         self.interfaces.append(name := f"eth{len(self.interfaces) + 1}")
-        self.ospf[name] = ospf
+        self.ports[name] = port
         return name
 
     def add_outside(self):
@@ -71,7 +92,7 @@ class Router:
         """The interfaces in each, with the loopback last."""
         areas = {}
         for name in [*self.interfaces, "lo"]:
-            areas.setdefault(self.ospf[name].area, []).append(name)
+            areas.setdefault(self.ports[name].area, []).append(name)
         return areas
 
     def replace_with(self, kind):
@@ -82,6 +103,10 @@ class Router:
             self.ip(family, "route", "flush", "protocol", "235")
         self.__class__ = kind
         self.start()
+
+    def change_loopback(self, command, addresses):
+        batch = "".join(f"address {command} {address} dev lo\n" for address in addresses)
+        run("ip", "-n", self.namespace, "-batch", "-", input=batch)
 
     def ip(self, *arguments):
         return run("ip", "-n", self.namespace, *arguments).stdout
@@ -105,6 +130,9 @@ class Router:
                     found[to] = sorted((hop["dev"], hop["gateway"]) for hop in hops)
         return found
 
+    def mac(self, interface):
+        return json.loads(self.ip("-json", "link", "show", interface))[0]["address"]
+
     def is_up(self, interface):
         return "UP" in json.loads(self.ip("-json", "link", "show", interface))[0]["flags"]
 
@@ -118,7 +146,7 @@ class Ebb(Router):
     def describe_interface(self, name, version):
         if name == "lo":
             return {"name": name, "passive": True}
-        ospf = self.ospf[name]
+        ospf = self.ports[name]
         entry = {"name": name, "interface-type": ospf.type, "priority": ospf.priority, "cost": 10}
         if version in ospf.digests:
             key = {"key-id": 1, "key": SECRET, "crypto-algorithm": ospf.digests[version]}
@@ -140,11 +168,36 @@ class Ebb(Router):
             ospf["redistribute"] = {"connected": {}}
         return {"type": f"ebb-ospf:ospfv{version}", "name": "main", "ebb-ospf:ospf": ospf}
 
+    def describe_isis(self):
+        def keys(digest, secret=SECRET):
+            return {"key": [{"key-id": 1, "key": secret, "crypto-algorithm": digest}]}
+
+        interfaces = [{"name": "lo"}]
+        for name in self.interfaces:
+            port = self.ports[name]
+            entry = {"name": name, "interface-type": port.type, "priority": port.priority}
+            entry |= {"metric": port.metric, "hello-interval": 1, "hello-multiplier": 4}
+            if port.digest:
+                entry["hello-authentication"] = keys(port.digest, port.secret)
+            interfaces.append(entry)
+        isis = {
+            "area-address": [self.isis_area],
+            "level-type": self.isis_level,
+            "hostname": self.hostname,
+            "address-families": {"ipv6": 3 in self.versions},
+            "authentication": {f"level-{at}": keys(it) for at, it in self.isis_digests.items()},
+            "interfaces": {"interface": interfaces},
+        }
+        return {"type": "ebb-isis:isis", "name": "main", "ebb-isis:isis": isis}
+
     def start(self, extra=None):
         names = self.interfaces + ["out"] * self.redistributes
         interfaces = [{"name": name, "type": "iana-if-type:ethernetCsmacd"} for name in names]
         interfaces.append({"name": "lo", "type": "iana-if-type:softwareLoopback"})
-        protocols = [self.describe_ospf(version) for version in self.versions]
+        if self.igp is Isis:
+            protocols = [self.describe_isis()]
+        else:
+            protocols = [self.describe_ospf(version) for version in self.versions]
         if self.rsvp is not None:
             links = [{"name": name, "bandwidth": 10**9} for name in self.interfaces]
             rsvp = {"interfaces": {"interface": links}, **self.rsvp}
@@ -180,6 +233,26 @@ class Ebb(Router):
     def status(self):
         return json.loads(self.ebb("status", "--json").stdout)
 
+    def isis(self, path):
+        with self.grpc() as raw:
+            return raw.get(f"{ISIS}/{path}")
+
+    def isis_adjacencies(self):
+        """Those that are up, each as its interface, its level and the neighbor's name."""
+        return sorted(
+            (port["name"], it["level"], it.get("hostname", ""))
+            for port in self.isis("interfaces")["interface"]
+            for it in port.get("adjacencies", {}).get("adjacency", [])
+            if it["state"] == "up"
+        )
+
+    def isis_port(self, name):
+        return self.isis(f"interfaces/interface[name={name}]")
+
+    def is_dis(self, interface):
+        """Whether it is the Designated IS, in each level."""
+        return [lan.get("designated", False) for lan in self.isis_port(interface).get("lan", [])]
+
     def tunnels(self):
         return {tunnel["name"]: tunnel["state"] for tunnel in self.status()["tunnels"]}
 
@@ -190,6 +263,7 @@ class Ebb(Router):
 class Frr(Router):
     ldp = None
     """More lines for `mpls ldp`, if it is to run on the interfaces."""
+    isis_attached = False
 
     def describe_ospf(self, version):
         prefix, router = ("ip ospf", "ospf") if version == 2 else ("ipv6 ospf6", "ospf6")
@@ -198,7 +272,7 @@ class Frr(Router):
         lines += [f" area 0.0.0.{area} {kind}" for area, kind in kinds.items()]
         lines += [" redistribute connected"] * self.redistributes
         interfaces = []
-        for name, ospf in self.ospf.items():
+        for name, ospf in self.ports.items():
             settings = [f"area 0.0.0.{ospf.area}"]
             if name != "lo":
                 settings += [f"network {ospf.type}", f"priority {ospf.priority}", "cost 10"]
@@ -210,30 +284,59 @@ class Frr(Router):
             interfaces += [f"interface {name}", *(f" {prefix} {it}" for it in settings)]
         return "\n".join([*interfaces, *lines, ""])
 
-    def start(self, extra=""):
-        (self.directory / "zebra.conf").write_text(ZEBRA)
-        ospfd = f"{self.describe_ospf(2)} capability opaque\n{extra}"
-        (self.directory / "ospfd.conf").write_text(ospfd)
-        daemons = {"zebra": ZEBRA_OPTIONS, "ospfd": []}
-        if 3 in self.versions:
-            (self.directory / "ospf6d.conf").write_text(self.describe_ospf(3))
-            daemons["ospf6d"] = []
-        if self.ldp is not None:
-            self.configure_ldp()
-            daemons["ldpd"] = ["--ctl_socket", self.directory]
-        shutil.chown(self.directory, "frr", "frr")
-        zserv = self.directory / "zserv"
-        for name, options in daemons.items():
-            daemon = self.spawn(
-                *(name, f"/usr/lib/frr/{name}", "-f", self.directory / f"{name}.conf"),
-                *("-i", self.directory / f"{name}.pid", "-z", zserv),
-                *("--vty_socket", self.directory, "-P", "0", *options),
-            )
-            daemon.wait_for((self.directory / f"{name}.vty").exists, name)
+    def describe_isis(self):
+        level = {"level-all": "level-1-2", "level-2": "level-2-only"}
+        lines = [f"hostname {self.hostname}", "router isis main"]
+        lines += [f"is-type {level.get(self.isis_level, self.isis_level)}"]
+        lines += ["lsp-gen-interval 1", "spf-interval 1"]
+        # It would claim to lead to other areas whenever it is in both levels.
+        lines += ["no attached-bit send"] * (not self.isis_attached)
+        for at, scope in [(1, "area"), (2, "domain")]:
+            if at in self.isis_digests:
+                lines.append(f"{scope}-password md5 {SECRET} authenticate snp validate")
+        return "\n".join([*lines, ""])
 
-    def configure_ldp(self):
+    def describe_isis_interfaces(self):
+        lines = []
+        for name, port in self.ports.items():
+            lines += [f"interface {name}", "ip router isis main"]
+            lines += ["ipv6 router isis main"] * (3 in self.versions)
+            if name == "lo":
+                lines += ["isis passive", "isis metric 0"]
+                continue
+            lines += ["isis network point-to-point"] * (port.type == "point-to-point")
+            lines += [f"isis priority {port.priority}", f"isis metric {port.metric}"]
+            lines += ["isis hello-interval 1", "isis hello-multiplier 4"]
+            lines += [f"isis password md5 {port.secret}"] * bool(port.digest)
+        return "\n".join([*lines, ""])
+
+    def start(self, extra=""):
+        shutil.chown(self.directory, "frr", "frr")
+        self.launch("zebra", ZEBRA, *ZEBRA_OPTIONS)
+        if self.igp is Isis:
+            self.launch("isisd", self.describe_isis() + extra + self.describe_isis_interfaces())
+            # With this in its file, isisd schedules its first full LSP before it has read
+            # lsp-gen-interval, and so 30 seconds ahead.
+            self.configure("isisd", "router isis main", f"net {self.isis_area}.{self.system_id}.00")
+        else:
+            self.launch("ospfd", f"{self.describe_ospf(2)} capability opaque\n{extra}")
+            if 3 in self.versions:
+                self.launch("ospf6d", self.describe_ospf(3))
+        if self.ldp is not None:
+            self.start_ldp()
+
+    def launch(self, name, config, *options):
+        (self.directory / f"{name}.conf").write_text(config)
+        daemon = self.spawn(
+            *(name, f"/usr/lib/frr/{name}", "-f", self.directory / f"{name}.conf"),
+            *("-i", self.directory / f"{name}.pid", "-z", self.directory / "zserv"),
+            *("--vty_socket", self.directory, "-P", "0", *options),
+        )
+        daemon.wait_for((self.directory / f"{name}.vty").exists, name)
+
+    def start_ldp(self):
         links = "".join(f"  interface {name}\n  exit\n" for name in self.interfaces)
-        (self.directory / "ldpd.conf").write_text(
+        config = (
             f"mpls ldp\n router-id {self.id}\n{self.ldp}\n address-family ipv4\n"
             f"  discovery transport-address {self.id}\n  discovery hello holdtime 4\n"
             f"  discovery hello interval 1\n{links} exit-address-family\n"
@@ -241,6 +344,20 @@ class Frr(Router):
         if uml.has_mpls():
             settings = "echo 1000 > platform_labels; for f in conf/*/input; do echo 1 > $f; done"
             run(*self.wrapper, "sh", "-ec", f"cd /proc/sys/net/mpls; {settings}")
+        self.launch("ldpd", config, "--ctl_socket", self.directory)
+
+    def isis_lsps(self):
+        """Those that are not purged, as (level, name): (sequence number, checksum, ATT/P/OL)."""
+        row = r"^(\S+-\w\w) +\*? +\d+ +0x(\w+) +0x(\w+) +\d+ +(\S+)"
+        parts = re.split(r"IS-IS Level-(\d) link-state", self.show("show isis database", "isisd"))
+        return {
+            (int(level), name): (int(sequence, 16), int(checksum, 16), bits)
+            for level, table in zip(parts[1::2], parts[2::2], strict=True)
+            for name, sequence, checksum, bits in re.findall(row, table, re.MULTILINE)
+        }
+
+    def configure(self, daemon, *lines):
+        self.show("\n".join(["configure terminal", *lines]), daemon)
 
     def show(self, command, daemon="ospfd"):
         return run("vtysh", "--vty_socket", self.directory, "-d", daemon, "-c", command).stdout
@@ -250,7 +367,7 @@ class Bird(Router):
     def describe_interface(self, name, version):
         if name == "lo":
             return 'interface "lo" { stub; };'
-        ospf = self.ospf[name]
+        ospf = self.ports[name]
         kind = {"point-to-point": "ptp", "point-to-multipoint": "ptmp"}.get(ospf.type, ospf.type)
         settings = f"type {kind}; priority {ospf.priority}; cost 10; hello 1; dead 4; wait 4;"
         if digest := ospf.digests.get(version):

@@ -91,8 +91,7 @@ def add_flows(network, *numbers):
     """Enough pairs of addresses for the kernel to spread them over parallel links."""
     flows = {number: [f"198.18.{number}.{host + 1}" for host in range(FLOWS)] for number in numbers}
     for number, addresses in flows.items():
-        batch = "".join(f"address add {address}/32 dev lo\n" for address in addresses)
-        run("ip", "-n", network[number].namespace, "-batch", "-", input=batch)
+        network[number].change_loopback("add", addresses)
     return {number: ",".join(addresses) for number, addresses in flows.items()}
 
 

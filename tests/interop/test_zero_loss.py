@@ -7,9 +7,10 @@ import pytest
 
 from harness.namespaces import FIVE
 from harness.processes import wait_for
-from harness.routers import Bird, Ebb, Frr, Ospf
+from harness.routers import Bird, Ebb, Frr, Isis, Ospf
 
 OTHERS = pytest.mark.parametrize("other", [Ebb, Frr, Bird])
+OSPF_WITH_OTHERS = [(Ospf, Ebb), (Ospf, Frr), (Ospf, Bird)]
 
 
 def uses_the_link(network):
@@ -19,9 +20,9 @@ def uses_the_link(network):
     )
 
 
-@OTHERS
-def test_a_link_is_shut_and_restored_without_loss(network, other):
-    network.build([other, Ebb, other, other, other], FIVE, versions=[2, 3]).start()
+@pytest.mark.parametrize("igp, other", [*OSPF_WITH_OTHERS, (Isis, Ebb), (Isis, Frr)])
+def test_a_link_is_shut_and_restored_without_loss(network, igp, other):
+    network.build([other, Ebb, other, other, other], FIVE, versions=[2, 3], igp=igp).start()
     assert uses_the_link(network)
     with network.probes(1, 4) as lost:
         steps = network[2].ebb("shutdown", "eth2").stdout
@@ -65,31 +66,33 @@ def test_one_of_two_unnumbered_links_is_shut_and_restored_without_loss(network, 
     assert sum(lost.values()) > 0
 
 
-@pytest.mark.parametrize("other", [Ebb, Frr])
-def test_the_designated_routers_lan_port_is_shut_and_restored_without_loss(network, other):
+@pytest.mark.parametrize("igp, other", [(Ospf, Ebb), (Ospf, Frr), (Isis, Frr)])
+def test_the_designated_routers_lan_port_is_shut_and_restored_without_loss(network, igp, other):
     """All are on the LAN, and 1 has a link to 2 besides. Routers 3 and 4 have no other way."""
-    network.build([Ebb, other, other, other], [(1, 2)], versions=[2, 3])
-    network.add_lan([1, 2, 3, 4], Ospf("broadcast"))
-    network[1].ospf["eth2"].priority = 9
+    network.build([Ebb, other, other, other], [(1, 2)], versions=[2, 3], igp=igp)
+    network.add_lan([1, 2, 3, 4], igp("broadcast"))
+    network[1].ports["eth2"].priority = 99
     network.start()
 
     def offices():
+        if igp is Isis:
+            return network[1].is_dis("eth2")
         neighbors = json.loads(network[1].ebb("show", "neighbors", "--json").stdout)["ospf"]
         return sorted(it["office"] for it in neighbors if "office" in it)
 
-    assert offices() == ["bdr"] * 2
+    assert offices() == {Ospf: ["bdr"] * 2, Isis: [True] * 2}[igp]
     with network.mesh_probes(rate=100) as lost:
         # The second time it is an ordinary router on the LAN.
         for is_designated in [True, False]:
             said = network[1].ebb("shutdown", "eth2").stdout
             time.sleep(5)
             print(said, network[1].ebb("restore", "eth2").stdout)
-            assert ("Designated Router" in said) == is_designated
+            assert ("Designated" in said) == is_designated
             routes = network[3].routes
             wait_for(lambda at=routes: all(it in at() for it in network[1].loopbacks), "routes")
             time.sleep(6)
     assert {pair: count for pair, count in lost.items() if count} == {}
-    assert offices() == ["bdr", "bdr", "dr", "dr"]
+    assert offices() == {Ospf: ["bdr", "bdr", "dr", "dr"], Isis: [False] * 2}[igp]
     assert "2001:db8:1::1" in network[1].ip("address")
 
     with network.mesh_probes(rate=100) as lost:
@@ -100,21 +103,29 @@ def test_the_designated_routers_lan_port_is_shut_and_restored_without_loss(netwo
     )
 
 
-@OTHERS
-def test_a_node_is_shut_and_restored_without_loss(network, other):
+def overload_bits(frr, router):
+    return [frr.isis_lsps()[level, f"{router.hostname}.00-00"][-1][-1] for level in (1, 2)]
+
+
+@pytest.mark.parametrize("igp, other", [*OSPF_WITH_OTHERS, (Isis, Frr)])
+def test_a_node_is_shut_and_restored_without_loss(network, igp, other):
     """Router 2 is on the short way from 1 to 3. The other way is through 4 and 5."""
     network.build(
-        [other, Ebb, other, other, other], [(1, 2), (2, 3), (1, 4), (4, 5), (5, 3)]
+        [other, Ebb, other, other, other], [(1, 2), (2, 3), (1, 4), (4, 5), (5, 3)], igp=igp
     ).start()
     assert network[1].routes()[network[3].id] == ["eth1"]
     with network.probes(1, 3) as lost:
         network[2].ebb("shutdown", "--node")
         assert [network[2].is_up(name) for name in ["eth1", "eth2", "lo"]] == [False, False, True]
+        if igp is Isis:
+            assert overload_bits(network[5], network[2]) == ["1", "1"]
         time.sleep(2)
         network[2].ebb("restore", "--node")
         wait_for(lambda: network[1].routes()[network[3].id] == ["eth1"], "traffic to return")
         time.sleep(1)
     assert lost == [0, 0]
+    if igp is Isis:
+        assert overload_bits(network[5], network[2]) == ["0", "0"]
 
 
 @OTHERS
