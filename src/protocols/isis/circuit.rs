@@ -14,6 +14,7 @@ use super::discard::Mismatch;
 use super::election::Election;
 use super::flood::Queues;
 use super::metrics::Remote;
+use super::parting::Parting;
 use super::steps::Telling;
 use crate::dataplane::frames::{Frame, Mac};
 use crate::dataplane::{Family, IfIndex, IfName, Port};
@@ -96,6 +97,7 @@ pub struct Side {
     /// Those that were up at the last advance, with their gateways.
     known: BTreeMap<SystemId, Vec<IpAddr>>,
     pub election: Election,
+    pub parting: Parting,
     pub queues: Queues,
 }
 
@@ -309,7 +311,10 @@ impl Circuit {
 
     pub fn deadline(&self, now: Time) -> Option<Time> {
         let theirs = self.adjacencies().map(|(_, adjacency)| Some(adjacency.dead_at));
-        let sides = self.sides.iter().flat_map(|it| [it.queues.deadline(), it.election.deadline()]);
+        let sides = self
+            .sides
+            .iter()
+            .flat_map(|it| [it.queues.deadline(), it.election.deadline(), it.parting.deadline()]);
         let own = [self.hello_due, Some(self.expect_adjacency_until).filter(|&until| until > now)];
         theirs.chain(sides).chain(own).flatten().min()
     }

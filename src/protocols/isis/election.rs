@@ -106,17 +106,22 @@ impl Circuit {
         }
     }
 
-    pub fn elect(&mut self, now: Time, own: SystemId, lsdb: &Lsdb) {
-        if !self.is_lan() {
-            return;
-        }
+    /// Gives the levels in which the LAN has a new name.
+    pub fn elect(&mut self, now: Time, own: SystemId, lsdb: &Lsdb) -> Vec<Level> {
         let rank = (self.priority(), self.link().map_or(Mac([0; 6]), |link| link.mac));
-        for level in self.levels.each() {
-            self.sides[level].elect(now, own.node(self.pseudonode), rank);
-            self.sides[level].leave_former_name(now, own, level, lsdb);
+        let (is_lan, is_released, mut renamed) = (self.is_lan(), self.is_released(), Vec::new());
+        for level in self.levels.each().filter(|_| is_lan) {
+            let (before, side) = (self.sides[level].election.lan_id, &mut self.sides[level]);
+            side.elect(now, own.node(self.pseudonode), rank);
+            side.leave_former_name(now, own, level, lsdb);
+            let mut members = side.election.names().flat_map(|lan| lsdb.links(level, lan));
+            let is_listed = members.any(|link| link.to == own.node(0));
+            side.parting = side.parting.next(now, is_released, is_listed);
+            renamed.extend((side.election.lan_id != before).then_some(level));
         }
         let is_elected = self.levels.each().all(|it| self.sides[it].election.is_won_by(own));
         self.yields = self.hold.is_some() || self.yields && !is_elected;
+        renamed
     }
 
     /// Whether a drain has to wait for the LAN to have one name again.

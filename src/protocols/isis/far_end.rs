@@ -6,6 +6,7 @@ use super::Instance;
 use super::circuit::Circuit;
 use super::codec::{Level, Link, Metric, NodeId};
 use super::graph::named_links;
+use super::parting::Parting;
 use crate::dataplane::{Family, ipv4};
 use crate::drain::{FarEnd, Sighting};
 use crate::time::Time;
@@ -99,8 +100,8 @@ impl Instance {
         let metric = back.filter(|link| link.to == own).map(|link| link.metric).min();
         let is_up = lan.is_some_and(|lan| self.has_listed(level, circuit, lan));
         let far_end = match metric {
-            None if circuit.is_released() => FarEnd::Released,
-            Some(_) if circuit.is_released() => FarEnd::Releasing,
+            None if side.parting == Parting::Gone => FarEnd::Released,
+            _ if circuit.is_released() => FarEnd::Releasing,
             Some(metric) if is_up => {
                 let is_heeded = self.follows(level, circuit) == Follows::AtOnce;
                 if metric >= Metric::MAX && is_heeded { FarEnd::Drained } else { FarEnd::Using }

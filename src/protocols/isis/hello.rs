@@ -204,12 +204,7 @@ impl Circuit {
         let on_lan = self.levels.each().map(|level| {
             let side = &self.sides[level];
             let id = side.election.lan_id.unwrap_or_default();
-            // To leave a LAN we end only the adjacency with the Designated IS, which then drops us.
-            // A router that lost its own first might have a path through us, and no next hop for it.
-            let dropped = side.best().map(|(system, _)| system).filter(|_| self.is_released());
-            let dropped = dropped.filter(|_| !side.election.is_won_by(local.system));
-            let heard = side.adjacencies.iter().filter(|&(&system, _)| Some(system) != dropped);
-            let heard = heard.map(|(_, it)| Item::Neighbor(it.mac));
+            let heard = side.heard(local.system).map(Item::Neighbor);
             hello(Some(Lan { level, priority: self.priority(), id }), heard.collect())
         });
         on_lan.collect()

@@ -14,7 +14,7 @@
 //! | `fragments`, `originate` | making the databases say so | §7.3.4 to §7.3.6 |
 //! | `names`, `graph`, `spf` | from LSPs to routes | §7.2 |
 //! | `drain` | what the drain engine asks of us | |
-//! | `far_end` | whether the other end has followed | |
+//! | `far_end`, `parting` | whether the other end has followed, and leaving a LAN that has not | |
 //! | `steps`, `overload` | loop-free changes of metric, and the bit that ends a node's | |
 //! | `last_resort` | what a drain would cut off | |
 //! | `outlook` | what a preview and the guards ask of us | |
@@ -58,6 +58,7 @@ mod names;
 mod originate;
 mod outlook;
 mod overload;
+mod parting;
 mod receive;
 mod spf;
 mod state;
@@ -226,7 +227,9 @@ impl Instance {
         self.purge_expired(now);
         for circuit in self.circuits.values_mut() {
             circuit.expire_adjacencies(now);
-            circuit.elect(now, self.local.system, &self.lsdb);
+            for level in circuit.elect(now, self.local.system, &self.lsdb) {
+                self.originators[level].hurry();
+            }
             circuit.review_remote(&self.local, &self.lsdb);
             if circuit.take_adjacency_change() {
                 self.spf_timer.schedule(now);

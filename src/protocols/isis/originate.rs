@@ -15,6 +15,7 @@ use crate::protocols::keys::Key;
 use crate::time::Time;
 
 const MIN_GENERATION_INTERVAL: Duration = Duration::from_millis(200);
+const URGENT_BURST: u32 = 5;
 
 /// Looks after our LSPs in one level.
 #[derive(Default)]
@@ -27,8 +28,10 @@ pub struct Originator {
     superseded: BTreeMap<LspId, u32>,
     needs_review: bool,
     next_allowed: Time,
-    /// The answer to such an instance has its own limit, so that no other change holds it up.
-    next_answer: Time,
+    /// A LAN has another name, and routers that have not heard so may have no path over it.
+    is_urgent: bool,
+    /// That and the answer to a newer instance have their own limit, so no other change holds them up.
+    next_urgent: Time,
     refresh_due: Time,
     pub deadline: Option<Time>,
     /// A change is waiting for its turn.
@@ -37,6 +40,10 @@ pub struct Originator {
 }
 
 impl Originator {
+    pub fn hurry(&mut self) {
+        self.is_urgent = true;
+    }
+
     /// The database has lost an LSP that may be wanted.
     pub fn review(&mut self) {
         self.needs_review = true;
@@ -93,8 +100,8 @@ impl Instance {
             || originator.needs_review
             || !originator.superseded.is_empty()
             || !said.eq(&wanted);
-        let is_answer = !originator.superseded.is_empty();
-        let allowed = if is_answer { originator.next_answer } else { originator.next_allowed };
+        let is_urgent = originator.is_urgent || !originator.superseded.is_empty();
+        let allowed = if is_urgent { originator.next_urgent } else { originator.next_allowed };
         originator.is_behind = has_news && now < allowed;
         if is_stale && !originator.is_behind {
             originator.terms = (key.cloned(), config.lsp_lifetime, config.lsp_mtu);
@@ -102,11 +109,16 @@ impl Instance {
         }
         originator.deadline =
             Some(if originator.is_behind { allowed } else { originator.refresh_due });
+        originator.is_urgent &= originator.is_behind;
         if has_news && !originator.is_behind {
             (originator.next_allowed, originator.needs_review) =
                 (now + MIN_GENERATION_INTERVAL, false);
-            originator.next_answer =
-                if is_answer { originator.next_allowed } else { originator.next_answer };
+            if is_urgent {
+                // Unused turns are saved up, but only a few.
+                let saved = (now - allowed).min(URGENT_BURST * MIN_GENERATION_INTERVAL);
+                originator.next_urgent =
+                    Time::START + (now - (Time::START + saved)) + MIN_GENERATION_INTERVAL;
+            }
             self.repack(level, wanted);
             self.reconcile(now, level, is_stale);
         }

@@ -6,6 +6,7 @@ use super::net::{Net, seconds};
 use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::lab::{Families, Igp, LanKind, Network};
+use crate::protocols::isis::AdjacencyState;
 use crate::protocols::isis::codec::{Item, Level, Lsp, Metric, Pdu, ReverseMetric};
 use crate::topology::TeMetric;
 
@@ -370,4 +371,30 @@ fn a_parallel_link_is_released_beside_a_drained_one_that_the_far_end_does_not_na
     net.request(1, json!({"name": "work", "interface": "eth2"}));
     net.await_phase(1, ShutDown);
     net.assert_no_loss();
+}
+
+#[test]
+fn a_lan_is_left_by_its_designated_is_first_and_then_by_the_others() {
+    let mut net = lan().never_following(DESIGNATED).converged();
+    let is_up = |net: &Net, router| {
+        let mut adjacencies = net.circuit(router, "eth1").adjacencies.adjacency.into_iter();
+        adjacencies
+            .any(|it| it.neighbor_sysid == net.system_id(1) && it.state == AdjacencyState::Up)
+    };
+    net.request(1, json!({"name": "work", "interface": "eth1"}));
+    net.run_until("the release", |net| !is_up(net, DESIGNATED));
+    net.run(seconds(1) / 4);
+    assert!(is_up(&net, 2) && is_up(&net, 3));
+    net.await_phase(1, Drained);
+    assert!(!is_up(&net, 2) && !is_up(&net, 3));
+}
+
+#[test]
+fn a_lans_new_name_is_advertised_at_once_even_just_after_another_change() {
+    let mut net = lan().converged();
+    net.configure_circuit(1, json!({"name": "eth2", "metric": 11}));
+    net.configure_circuit(2, json!({"name": "eth1", "priority": 65}));
+    net.run(seconds(1) / 50);
+    let name = net.system_id(2).node(1).to_string();
+    assert!(net.lsps_of(5, 1)[0].neighbor.iter().any(|it| it.neighbor_id == name));
 }

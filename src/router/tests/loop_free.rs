@@ -93,8 +93,8 @@ fn topology_zoo_no_link_or_node_of_abilene_loops_a_probe() {
 }
 
 #[apply(over_each_igp)]
-#[ignore = "needs EBB_TOPOLOGIES"]
-fn topology_zoo_no_link_or_node_of_geant_loops_a_probe() {
+#[ignore = "takes minutes: make sweep"]
+fn sweep_no_link_or_node_of_geant_loops_a_probe() {
     assert_loop_free(&zoo("Geant2012"), 29);
 }
 
