@@ -36,7 +36,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     let output = PathBuf::from(env::var("OUT_DIR")?);
     let descriptors = protox::compile(["gnmi.proto", "ebb.proto"], ["proto"])?;
     fs::write(output.join("descriptors.bin"), descriptors.encode_to_vec())?;
-    tonic_prost_build::configure().btree_map(".").compile_fds(descriptors)?;
+    tonic_prost_build::configure().btree_map(".").compile_fds(descriptors.clone())?;
+    // The server again, but for the responses to a subscriber, which it is given encoded.
+    fs::create_dir_all(output.join("server"))?;
+    tonic_prost_build::configure()
+        .out_dir(output.join("server"))
+        .build_client(false)
+        .extern_path(".gnmi", "crate::northbound::gnmi::proto")
+        .extern_path(".gnmi.SubscribeResponse", "crate::northbound::gnmi::report::Encoded")
+        .compile_fds(descriptors)?;
 
     let search_path = env::var_os(SEARCH_PATH).unwrap_or(DEBIAN_PATH.into());
     let mut table = String::from("[\n");

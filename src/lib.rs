@@ -10,6 +10,9 @@ mod dataplane;
 mod datastore;
 mod document;
 mod drain;
+#[cfg(any(test, feature = "fuzz"))]
+#[doc(hidden)]
+pub mod fuzz;
 mod lab;
 mod model;
 mod northbound;

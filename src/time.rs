@@ -6,6 +6,7 @@
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// A moment, as the time since its router started.
@@ -14,6 +15,11 @@ pub struct Time(Duration);
 
 impl Time {
     pub const START: Self = Self(Duration::ZERO);
+
+    /// `start` is the date of [`Self::START`].
+    pub fn date(self, start: Timestamp) -> Timestamp {
+        start.checked_add(self.0).unwrap_or(start)
+    }
 }
 
 impl Add<Duration> for Time {

@@ -39,6 +39,7 @@ mod target;
 mod terminal;
 
 use std::io::IsTerminal;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -49,6 +50,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::agent::Failure;
+use crate::document::FileError;
 
 /// Takes a link or a router out of service without losing a packet.
 #[derive(Parser)]
@@ -85,6 +87,12 @@ enum Command {
     Report(report::Arguments),
     /// Print a script that makes a shell complete ebb's commands
     Completions { shell: clap_complete::Shell },
+    /// Write the manual pages
+    Manual {
+        /// Where they go, such as /usr/local/share/man/man1
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+    },
     /// Show, undo, export or check configuration
     #[command(subcommand)]
     Config(config::Command),
@@ -147,6 +155,12 @@ async fn execute(command: Command) -> Result<ExitCode, Failure> {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "ebb", &mut script);
             say!("{}", String::from_utf8_lossy(&script).trim_end());
+            Ok(ExitCode::SUCCESS)
+        }
+        Command::Manual { directory } => {
+            std::fs::create_dir_all(&directory)
+                .and_then(|()| clap_mangen::generate_to(Arguments::command(), &directory))
+                .map_err(|error| FileError::new(&directory, error))?;
             Ok(ExitCode::SUCCESS)
         }
         Command::Config(command) => config::config(command).await,

@@ -85,7 +85,12 @@ impl Watch {
             return Ok(false);
         };
         for (request, below) in delete.iter().filter_map(locate) {
-            self.requests.entry(request).or_default().0.retain(|path, _| !path.starts_with(&below));
+            let Progress(leaves) = self.requests.entry(request).or_default();
+            let gone =
+                leaves.range(below.clone()..).take_while(|(path, _)| path.starts_with(&below));
+            for path in Vec::from_iter(gone.map(|(path, _)| path.clone())) {
+                leaves.remove(&path);
+            }
         }
         for update in &update {
             if let Some((request, below)) = update.path.as_ref().and_then(locate) {

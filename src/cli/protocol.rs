@@ -4,6 +4,7 @@ use clap::ValueEnum;
 use serde_json::Value as Json;
 
 use super::client::text;
+use crate::protocols::{isis, ldp, ospf, rsvp};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Protocol {
@@ -22,11 +23,11 @@ impl Protocol {
     /// Its `control-plane-protocol` type.
     pub fn identity(self) -> &'static str {
         match self {
-            Self::Ospfv2 => "ebb-ospf:ospfv2",
-            Self::Ospfv3 => "ebb-ospf:ospfv3",
-            Self::Isis => "ebb-isis:isis",
-            Self::RsvpTe => "ebb-rsvp-te:rsvp-te",
-            Self::Ldp => "ebb-ldp:mpls-ldp",
+            Self::Ospfv2 => ospf::Version::V2.identity(),
+            Self::Ospfv3 => ospf::Version::V3.identity(),
+            Self::Isis => isis::IDENTITY,
+            Self::RsvpTe => rsvp::IDENTITY,
+            Self::Ldp => ldp::IDENTITY,
         }
     }
 

@@ -1,6 +1,11 @@
 //! What the engine and a platform say to each other.
 //!
 //! A platform is Linux or the lab. It reports [`Event`]s and carries out [`Action`]s, in order.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `frames` | the packets of IS-IS, which are not IP |
+//! | `transport`, `calls` | TCP and UDP on a port of ours, and TCP to servers |
 
 pub mod calls;
 pub mod frames;
@@ -14,6 +19,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::{Deserialize, Serialize};
+
+/// Of one route. A netlink attribute has room for some thousands, but nobody needs more than this.
+pub const MAX_NEXT_HOPS: usize = 64;
 
 /// An interface's name, the same in YANG and in the kernel.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -1,5 +1,5 @@
-//! The datastore as one user has it. There is no other way to read or to write, so no protocol can
-//! leave out a check (RFC 8341).
+//! The datastore as one user has it. Only SNMP, which has no NACM, has another way to read, and
+//! nothing has another to write. So no protocol can leave out a check (RFC 8341).
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -212,7 +212,8 @@ impl Access {
         purpose: Purpose,
     ) -> Result<(), Error> {
         self.transaction(move |access, inner| {
-            let mut subjects = instructions.iter().flat_map(Instruction::subjects);
+            let checked = instructions.iter().filter(|_| !access.rights.may_do_anything());
+            let mut subjects = checked.flat_map(Instruction::subjects);
             access.refuse(subjects.find(|path| !access.rights.may_name(path)))?;
             let before = inner.tree(target).clone();
             let mut tree = before.clone();
@@ -223,12 +224,12 @@ impl Access {
             access.check_change(&before, &tree)?;
             users::seal(&mut tree, &before)?;
             match (purpose, target) {
-                (Purpose::TestOnly, _) => drop(evaluate(&tree)?),
+                (Purpose::TestOnly, _) => drop(inner.running.evaluate(&tree)?),
                 (Purpose::Try(trial), _) => inner.commit(&access.actor, tree, Some(trial))?,
                 (_, Target::Running) => inner.change(&access.actor, tree, None)?,
                 (Purpose::Set, Target::Candidate) => inner.edit_candidate(tree)?,
                 (Purpose::TestThenSet, Target::Candidate) => {
-                    evaluate(&tree)?;
+                    inner.running.evaluate(&tree)?;
                     inner.edit_candidate(tree)?;
                 }
             }

@@ -21,10 +21,10 @@ pub fn read_config(file: &Path) -> Result<Tree, FileError> {
 
 /// Reads a file that need not be valid by itself.
 pub fn read_part(file: &Path) -> Result<Tree, FileError> {
-    parse(&document::read_text(file)?).map_err(|error| FileError::new(file, error))
+    parse_config(&document::read_text(file)?).map_err(|error| FileError::new(file, error))
 }
 
-fn parse(text: &str) -> Result<Tree, Box<dyn Error>> {
+pub fn parse_config(text: &str) -> Result<Tree, Box<dyn Error>> {
     Ok(match text.trim_start().chars().next() {
         None => return Err("the file is empty; a configuration with nothing in it is {}".into()),
         Some('<') => {

@@ -89,10 +89,8 @@ pub fn announce(events: &Events, actor: &Actor, changes: &[Difference]) {
     edits.dedup();
     let listed = edits.iter().map(|(path, operation)| {
         // An instance identifier can name neither a whole leaf-list nor a key with both quotes.
-        let is_nameable = |step: &&Step| {
-            !matches!(step.node.kind, Kind::LeafList(_))
-                && !step.keys.iter().any(|key| key.contains('\'') && key.contains('"'))
-        };
+        let is_nameable =
+            |step: &&Step| !matches!(step.node.kind, Kind::LeafList(_)) && step.is_quotable();
         let target = Path(path.0.iter().take_while(is_nameable).cloned().collect());
         let operation = if target == *path { operation } else { "merge" };
         json!({"target": target.to_string(), "operation": operation})

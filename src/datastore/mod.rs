@@ -14,6 +14,7 @@
 //! | `journal` | the record of each maintenance |
 //! | `store` | the database on disk |
 //! | `file` | configuration files |
+//! | `error` | why an operation is refused |
 
 mod access;
 mod actor;
@@ -24,6 +25,8 @@ mod file;
 mod history;
 mod journal;
 mod locks;
+#[cfg(test)]
+mod properties;
 mod running;
 mod store;
 mod survey;
@@ -40,6 +43,8 @@ pub use actor::{Actor, Protocol, SessionId};
 pub use engine::{Applied, Change, Changes, Command, Question, Reading};
 pub use error::Error;
 pub use events::{About, EventReader, Events, Overrun};
+#[cfg(any(test, feature = "fuzz"))]
+pub use file::parse_config;
 pub use file::{read_config, read_part};
 use jiff::Timestamp;
 pub use journal::Journal;

@@ -12,13 +12,20 @@ use super::{Actor, Applied, Command, Error, Store};
 use crate::dataplane::{IfIndex, IfName};
 use crate::model::config::Config;
 use crate::model::settings::Settings;
-use crate::model::{self, Tree};
+use crate::model::{self, Tree, Validator};
 use crate::security;
 
 /// Checks a configuration as a commit would. It gives what would be in use, and that in types.
 pub fn evaluate(written: &Tree) -> Result<(Tree, Config), model::Error> {
+    evaluate_with(&mut Validator::default(), written)
+}
+
+fn evaluate_with(
+    validator: &mut Validator,
+    written: &Tree,
+) -> Result<(Tree, Config), model::Error> {
     security::check_roles_are_untouched(written)?;
-    let in_use = model::validate(&written.merged(security::roles()))?;
+    let in_use = validator.validate(&written.merged(security::roles()))?;
     let config = Config::new(&in_use)?;
     Ok((in_use, config))
 }
@@ -27,6 +34,7 @@ pub struct Running {
     pub tree: Tree,
     /// That of the last commit on disk. It differs from `tree` if an undoing could not be stored.
     saved: Tree,
+    validator: Validator,
     pub history: History,
     pub store: Arc<Store>,
     pub events: Events,
@@ -52,7 +60,8 @@ impl Running {
         tree: Tree,
         engine: mpsc::Sender<Command>,
     ) -> Result<(Self, Applied), Error> {
-        let (in_use, mut config) = evaluate(&tree)?;
+        let mut validator = Validator::default();
+        let (in_use, mut config) = evaluate_with(&mut validator, &tree)?;
         config.settings.open_accounts(None);
         let mut history = History::default();
         store.records()?.iter().for_each(|(id, record)| history.add(*id, record));
@@ -60,6 +69,7 @@ impl Running {
         let mut running = Self {
             tree: last.clone().unwrap_or_default(),
             saved: last.clone().unwrap_or_default(),
+            validator,
             history,
             events: Events::new(),
             settings: watch::Sender::new(Arc::new(config.settings.clone())),
@@ -85,8 +95,13 @@ impl Running {
         Ok((running, applied))
     }
 
+    /// As [`evaluate`], but quick if `tree` is much like the last one.
+    pub fn evaluate(&mut self, tree: &Tree) -> Result<(Tree, Config), model::Error> {
+        evaluate_with(&mut self.validator, tree)
+    }
+
     pub fn commit(&mut self, tree: Tree, how: Circumstances) -> Result<(), Error> {
-        let (in_use, config) = evaluate(&tree)?;
+        let (in_use, config) = self.evaluate(&tree)?;
         self.save(&tree, &config, how)?;
         self.apply(tree, in_use, config, how.actor);
         Ok(())
@@ -94,7 +109,7 @@ impl Running {
 
     /// Goes back to the stored fallback. That needs no disk: a restart would come to the same.
     pub fn fall_back(&mut self, tree: Tree, actor: &Actor, remark: &str) -> Result<(), Error> {
-        let (in_use, config) = evaluate(&tree)?;
+        let (in_use, config) = self.evaluate(&tree)?;
         let how = Circumstances { actor, remark: Some(remark), fallback: None };
         if let Err(Error::Store(error)) = self.save(&tree, &config, how) {
             tracing::error!("a commit was undone, but the history does not show it: {error}");
@@ -111,15 +126,18 @@ impl Running {
         }
         let id = self.history.last_id + 1;
         let record = self.history.describe(how.actor, how.remark, &changes);
-        let mut interfaces = config.interface_names();
-        interfaces.retain(|name| !self.indexes.contains_key(name));
-        let commit = Commit { id, record: &record, config: tree, fallback: how.fallback };
+        let has_new_nodes = changes.iter().any(|change| change.before.is_none());
+        let names = config.interface_names().take_while(|_| has_new_nodes);
+        let interfaces = names.filter(|&name| !self.indexes.contains_key(name)).cloned().collect();
+        let (earlier, fallback) = (&self.saved, how.fallback);
+        let commit = Commit { id, record: &record, earlier, config: tree, fallback };
         self.indexes.extend(self.store.save(commit, interfaces)?);
         self.history.add(id, &record);
-        self.saved = tree.clone();
+        let was_in_step = std::mem::replace(&mut self.saved, tree.clone()) == self.tree;
         let remark = how.remark.map(|remark| format!(": {remark}")).unwrap_or_default();
         tracing::info!("commit {id} by {}{remark}", how.actor);
-        history::announce(&self.events, how.actor, &self.tree.differences(tree));
+        let changes = if was_in_step { changes } else { self.tree.differences(tree) };
+        history::announce(&self.events, how.actor, &changes);
         Ok(())
     }
 

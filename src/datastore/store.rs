@@ -13,16 +13,23 @@ use serde_json::Value as Json;
 
 use super::history::MAX_COMMITS;
 use crate::dataplane::{IfIndex, IfName};
-use crate::model::{self, Tree};
+use crate::model::{self, Patch, Tree};
 
 /// Kept in SQLite's `user_version`. A new database has 0 there.
 const FORMAT: u32 = 1;
 
-/// Configurations are in the JSON of RFC 7951, and the last commit's is the running one. While a
-/// commit is unconfirmed, the document `fallback` is the one to start with. An interface's row is
-/// never deleted, so its name gets the same ifIndex again. An index must fit an opaque ID.
+/// Configurations are in the JSON of RFC 7951, and the last commit's is the running one. A commit has
+/// either its whole configuration or a patch to that of the one before. While a commit is
+/// unconfirmed, the document `fallback` is the one to start with. An interface's row is never
+/// deleted, so its name gets the same ifIndex again. An index must fit an opaque ID.
 const TABLES: &str = "
-    CREATE TABLE history (id INTEGER PRIMARY KEY, record TEXT NOT NULL, config TEXT NOT NULL) STRICT;
+    CREATE TABLE history (
+        id INTEGER PRIMARY KEY,
+        record TEXT NOT NULL,
+        config TEXT,
+        patch TEXT,
+        CHECK ((config IS NULL) != (patch IS NULL))
+    ) STRICT;
     CREATE TABLE maintenance (id INTEGER PRIMARY KEY, record TEXT NOT NULL) STRICT;
     CREATE TABLE document (name TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT;
     CREATE TABLE interface (
@@ -30,6 +37,9 @@ const TABLES: &str = "
         name TEXT NOT NULL UNIQUE
     ) STRICT;";
 const FALLBACK: &str = "fallback";
+/// The commit that the configuration of commit `?1` is built up from.
+const BASE: &str =
+    "(SELECT id FROM history WHERE id <= ?1 AND patch IS NULL ORDER BY id DESC LIMIT 1)";
 
 /// What a part of the agent keeps in the store, as JSON.
 pub trait Document: Serialize + DeserializeOwned {
@@ -43,6 +53,8 @@ impl Document for crate::drain::Memory {
 pub(super) struct Commit<'a> {
     pub id: u32,
     pub record: &'a Json,
+    /// The configuration of the commit before it.
+    pub earlier: &'a Tree,
     pub config: &'a Tree,
     pub fallback: Option<&'a Tree>,
 }
@@ -107,17 +119,28 @@ impl Store {
 
     /// The configuration to start with. `None` until one has been saved.
     pub fn config(&self) -> Result<Option<Tree>, StoreError> {
-        let last = self.with(|connection| {
-            Ok(connection
-                .query_one("SELECT ifnull(max(id), 0) FROM history", [], |row| row.get(0))?)
-        })?;
+        let last = self.with(|connection| Ok(last_commit(&connection)?))?;
         self.fallback()?.map_or_else(|| self.config_of(last), |fallback| Ok(Some(fallback)))
     }
 
     pub(super) fn config_of(&self, commit: u32) -> Result<Option<Tree>, StoreError> {
         self.with(|connection| {
-            let query = "SELECT config FROM history WHERE id = ?1";
-            decode(connection.query_one(query, [commit], |row| row.get(0)).optional()?)
+            let last = last_commit(&connection)?;
+            if !(oldest_kept(last)..=last).contains(&commit) {
+                return Ok(None);
+            }
+            let query = format!(
+                "SELECT config, patch FROM history WHERE id BETWEEN {BASE} AND ?1 ORDER BY id"
+            );
+            let mut query = connection.prepare(&query)?;
+            let mut rows = query.query([commit])?;
+            let base = rows.next()?.ok_or(rusqlite::Error::QueryReturnedNoRows)?;
+            let mut config = decode(base.get(0)?)?.unwrap_or_default();
+            while let Some(row) = rows.next()? {
+                let patch = serde_json::from_str(&row.get::<_, String>(1)?)?;
+                Patch::decode(&patch).map_err(Box::new)?.apply(&mut config);
+            }
+            Ok(Some(config))
         })
     }
 
@@ -132,8 +155,9 @@ impl Store {
     /// The oldest comes first.
     pub(super) fn records(&self) -> Result<Vec<(u32, Json)>, StoreError> {
         self.with(|connection| {
-            let mut query = connection.prepare("SELECT id, record FROM history ORDER BY id")?;
-            let rows = query.query_and_then([], |row| {
+            let mut query =
+                connection.prepare("SELECT id, record FROM history WHERE id >= ?1 ORDER BY id")?;
+            let rows = query.query_and_then([oldest_kept(last_commit(&connection)?)], |row| {
                 Ok((row.get(0)?, serde_json::from_str(&row.get::<_, String>(1)?)?))
             });
             rows?.collect()
@@ -183,15 +207,20 @@ impl Store {
     /// Saves `commit`, and gives each of the new `interfaces` its ifIndex, all or nothing.
     pub(super) fn save(
         &self,
-        Commit { id, record, config, fallback }: Commit,
+        Commit { id, record, earlier, config, fallback }: Commit,
         interfaces: BTreeSet<IfName>,
     ) -> Result<Vec<(IfName, IfIndex)>, StoreError> {
-        let row = (id, record.to_string(), model::json::encode_root(config).to_string());
+        // Now and then a commit is stored whole, so that those before it can go.
+        let patch = Patch::between(earlier, config).filter(|_| id % MAX_COMMITS != 1);
+        let whole = patch.is_none().then(|| model::json::encode_root(config).to_string());
+        let row = (id, record.to_string(), whole, patch.map(|it| it.encode().to_string()));
         self.with(|mut connection| {
             let transaction = connection.transaction()?;
-            let oldest = id.saturating_sub(MAX_COMMITS);
-            transaction.execute("DELETE FROM history WHERE id <= ?1", [oldest])?;
-            transaction.execute("INSERT INTO history VALUES (?1, ?2, ?3)", row)?;
+            transaction
+                .prepare_cached("INSERT INTO history VALUES (?1, ?2, ?3, ?4)")?
+                .execute(row)?;
+            let forget = format!("DELETE FROM history WHERE id < {BASE}");
+            transaction.prepare_cached(&forget)?.execute([oldest_kept(id)])?;
             write_fallback(&transaction, fallback)?;
             let mut indexes = Vec::new();
             for name in interfaces {
@@ -214,6 +243,15 @@ impl Store {
     pub fn keep<T: Document>(&self, document: &T) -> Result<(), StoreError> {
         self.with(|connection| Ok(write(&connection, T::NAME, &serde_json::to_string(document)?)?))
     }
+}
+
+fn last_commit(connection: &Connection) -> rusqlite::Result<u32> {
+    connection.query_one("SELECT ifnull(max(id), 0) FROM history", [], |row| row.get(0))
+}
+
+/// Any rows before it are there only to build up the configurations of later ones.
+fn oldest_kept(last: u32) -> u32 {
+    last.saturating_sub(MAX_COMMITS) + 1
 }
 
 fn decode(json: Option<String>) -> Result<Option<Tree>, Problem> {

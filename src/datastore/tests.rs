@@ -8,13 +8,13 @@ use crate::model::Instruction;
 use crate::model::tests::{example, path};
 
 /// A datastore whose engine has stopped, which does not keep it from committing.
-struct Fixture {
+pub struct Fixture {
     datastore: Datastore,
     directory: TempDir,
 }
 
 impl Fixture {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self::in_directory(tempfile::tempdir().unwrap())
     }
 
@@ -26,9 +26,13 @@ impl Fixture {
         Self { datastore, directory }
     }
 
-    fn restarted(self) -> Self {
+    pub fn restarted(self) -> Self {
         drop(self.datastore);
         Self::in_directory(self.directory)
+    }
+
+    pub fn owner(&self) -> Access {
+        self.datastore.access(&Actor::agent(), "edit-config").unwrap()
     }
 
     /// As `admin`. Session 0 is gNMI.
@@ -252,14 +256,21 @@ async fn an_interface_gets_its_index_again() {
 }
 
 #[test]
-fn a_store_that_is_in_use_or_too_new_is_refused() {
+fn a_store_that_is_in_use_or_too_new_is_refused_untouched() {
     let Fixture { datastore, directory } = Fixture::new();
     let refusal = || Store::open(directory.path()).err().unwrap().to_string();
     assert!(refusal().contains("another agent is using it"));
     drop(datastore);
     let database = rusqlite::Connection::open(directory.path().join("ebb.db")).unwrap();
     database.pragma_update(None, "user_version", 99).unwrap();
+    drop(database);
+    let files = || {
+        let entries = std::fs::read_dir(directory.path()).unwrap().map(|it| it.unwrap().path());
+        Vec::from_iter(entries.map(|file| (std::fs::read(&file).unwrap(), file)))
+    };
+    let before = files();
     assert!(refusal().contains("format 99"));
+    assert!(files() == before);
 }
 
 #[tokio::test]

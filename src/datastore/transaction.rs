@@ -75,7 +75,9 @@ impl Transactions {
     /// The candidate follows running, and a locked one must lose none of its edits by that.
     fn check_candidate(&self, actor: &Actor, running: &Tree) -> Result<(), Error> {
         match &self.candidate {
-            Some(candidate) if self.running.tree.is_contested(candidate, running) => {
+            Some(candidate)
+                if candidate != running && self.running.tree.is_contested(candidate, running) =>
+            {
                 self.locks.check(Target::Candidate, actor.session)
             }
             _ => Ok(()),
@@ -169,7 +171,7 @@ impl Transactions {
     ) -> Result<(), Error> {
         let before = self.running.tree.clone();
         change(&mut self.running)?;
-        if let Some(mut candidate) = self.candidate.take() {
+        if let Some(mut candidate) = self.candidate.take().filter(|it| *it != self.running.tree) {
             candidate.follow(&before, &self.running.tree);
             self.set_candidate(candidate);
         }

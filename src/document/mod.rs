@@ -53,7 +53,7 @@ pub fn read_text(file: &Path) -> Result<String, FileError> {
     decode(&bytes).map_err(|error| FileError::new(file, error))
 }
 
-fn decode(bytes: &[u8]) -> Result<String, SyntaxError> {
+pub fn decode(bytes: &[u8]) -> Result<String, SyntaxError> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
         // Both formats begin with an ASCII character, which gives UTF-16 away.
         [0, 1..=0x7f, ..] => (UTF_16BE, 0),

@@ -8,9 +8,9 @@ use crate::dataplane::IfName;
 /// How many findings one blocker's message spells out.
 const FINDINGS_SHOWN: usize = 4;
 
-/// Findings, gathered into one blocker for each reason.
+/// Findings, gathered into one blocker for each reason: its links, its words, and how many more.
 #[derive(Default)]
-pub struct Findings(BTreeMap<Reason, (BTreeSet<IfName>, Vec<Finding>)>);
+pub struct Findings(BTreeMap<Reason, (BTreeSet<IfName>, Vec<Finding>, usize)>);
 
 /// Its words, and the item that ends them.
 type Finding = (String, Option<String>);
@@ -28,15 +28,20 @@ impl Findings {
         finding: String,
         item: Option<String>,
     ) {
-        let (links, findings) = self.0.entry(reason).or_default();
+        let (links, findings, _) = self.0.entry(reason).or_default();
         links.extend(link.cloned());
         findings.push((finding, item));
     }
 
+    /// There are so many more like those that have been added.
+    pub fn add_unsaid(&mut self, reason: Reason, count: usize) {
+        self.0.entry(reason).and_modify(|(.., unsaid)| *unsaid += count);
+    }
+
     pub fn into_blockers(self) -> Vec<Blocker> {
-        let blockers = self.0.into_iter().map(|(reason, (links, mut findings))| {
+        let blockers = self.0.into_iter().map(|(reason, (links, mut findings, unsaid))| {
             if findings.len() > FINDINGS_SHOWN {
-                let more = findings.drain(FINDINGS_SHOWN..).count();
+                let more = findings.drain(FINDINGS_SHOWN..).count() + unsaid;
                 findings.push((format!("{more} more like that"), None));
             }
             let alike = findings.chunk_by(|a, b| a.0 == b.0).map(|alike| {

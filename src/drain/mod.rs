@@ -7,7 +7,7 @@
 //! | `window`, `guards`, `load` | when it may begin |
 //! | `ramp`, `places`, `cut_off` | for the IGPs: loop-free steps, other drains, last resorts |
 //! | `evidence`, `blockers` | what still uses a request's links, and so what blocks it |
-//! | `meter` | packet rates |
+//! | `meter`, `listing` | packet rates, and the list of LSPs |
 //! | `preview` | what a request would do |
 //! | `notes` | what one has done, for the record |
 //! | `restore` | the way back |
@@ -22,6 +22,7 @@ mod config;
 pub mod cut_off;
 mod evidence;
 mod guards;
+mod listing;
 mod load;
 mod memory;
 mod meter;

@@ -110,7 +110,7 @@ impl Draft {
         let Applicant { spec, links, .. } = *applicant;
         let resources = spec.resources(world, links);
         let record = Record { held: links.clone(), ..Record::default() };
-        let evidence = Evidence::gather(world, spec, &record, &resources);
+        let evidence = Evidence::gather(world, spec, &record, &resources, &mut Default::default());
         let mut preview = Preview { last_resort: evidence.is_last_resort(), ..Preview::default() };
         let objections = applicant.objections(world, &policy.guards, others, false);
         if objections.is_none() || !world.has_rates {

@@ -32,7 +32,12 @@ pub trait Protocol {
     /// What still uses an interface. `None` if the protocol does not run there.
     fn usage(&self, now: Time, interface: &IfName) -> Option<Usage>;
 
-    /// The LSPs and adjacencies that use a resource, or did. `None` if the protocol can have none there.
+    /// The LSPs that use a resource, or did. There may be thousands, so this is not asked often.
+    fn list_lsps(&self, _: &Resource) -> Vec<LspReport> {
+        Vec::new()
+    }
+
+    /// What is left on a resource. `None` if the protocol can have no LSP or adjacency there.
     fn clearing(&self, _: &Resource) -> Option<Clearing> {
         None
     }
@@ -218,7 +223,8 @@ pub enum Urgency {
 pub struct Clearing {
     /// The network has been told what is left without the resource.
     pub is_advertised: bool,
-    pub lsps: Vec<LspReport>,
+    /// Some LSP has yet to move.
+    pub has_lsps: bool,
     /// It wants a [`Departure`], or has not finished one.
     pub is_open: bool,
     pub adjacencies: Vec<AdjacencyReport>,
@@ -244,7 +250,7 @@ pub enum EndedBy {
     Timer,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct LspReport {
     pub id: String,
     pub name: Option<String>,

@@ -1,6 +1,7 @@
 //! The operational data of `ebb-graceful-shutdown.yang`. Field names are the names of its nodes.
 
 use std::fmt;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -17,6 +18,17 @@ pub struct RequestState {
     pub state: Report,
 }
 
+impl RequestState {
+    /// Leaves out the LSPs that `other` has in the same form.
+    pub fn drop_lsps_of(&mut self, other: &Self) {
+        let (ours, theirs) = (&self.state.lsp, &other.state.lsp);
+        let place = |lsp: &LspReport| theirs.binary_search_by(|it| it.id.cmp(&lsp.id));
+        let all = ours.iter().take_while(|_| !Arc::ptr_eq(ours, theirs));
+        let changed = all.filter(|&lsp| !place(lsp).is_ok_and(|place| theirs[place] == *lsp));
+        self.state.lsp = Arc::new(changed.cloned().collect());
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Report {
@@ -30,7 +42,8 @@ pub struct Report {
     pub forced: Option<bool>,
     pub blocker: Vec<Blocker>,
     pub interface: Vec<LinkReport>,
-    pub lsp: Vec<LspReport>,
+    /// By their IDs.
+    pub lsp: Arc<Vec<LspReport>>,
     pub adjacency: Vec<AdjacencyReport>,
     pub transit: Option<Load>,
     pub will_cut: Vec<IpNet>,
@@ -51,7 +64,7 @@ impl Report {
             forced: None,
             blocker: Vec::new(),
             interface: Vec::new(),
-            lsp: Vec::new(),
+            lsp: Arc::default(),
             adjacency: Vec::new(),
             transit: None,
             will_cut: Vec::new(),

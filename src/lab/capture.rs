@@ -16,7 +16,7 @@ use crate::dataplane::transport::{Command, ConnectionId, Report, UdpPacket};
 use crate::dataplane::{Action, Event, ipv4};
 use crate::document::FileError;
 use crate::platform::fabric::NodeId;
-use crate::platform::ip_packet;
+use crate::platform::ip::ip_packet;
 
 const SEGMENT_BYTES: usize = 1460;
 

@@ -21,7 +21,7 @@ pub fn read_graphml(file: &Path) -> Result<Network, FileError> {
     parse(&read_text(file)?).map_err(|error| FileError::new(file, error))
 }
 
-fn parse(text: &str) -> Result<Network, SyntaxError> {
+pub fn parse(text: &str) -> Result<Network, SyntaxError> {
     let root = xml::parse(text).map_err(|malformed| malformed.error)?;
     build(&root).map_err(|(element, message)| SyntaxError::at(text, element.offset, message))
 }

@@ -23,6 +23,8 @@ use std::time::Duration;
 
 use capture::Capture;
 use futures_util::FutureExt;
+#[cfg(any(test, feature = "fuzz"))]
+pub use graphml::parse as parse_graphml;
 pub use graphml::read_graphml;
 pub use manifest::Manifest;
 pub use network::{Families, Igp, LanKind, Network};

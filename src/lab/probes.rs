@@ -38,10 +38,26 @@ pub struct Prober {
     parts: Vec<usize>,
     /// Routers that shut all of their links, and have not been back in touch since.
     away: BTreeSet<NodeId>,
-    /// The probes take these in turn, each with whether it is IPv6.
+    /// The probes take these in turn.
     kinds: Vec<(Carriage, bool)>,
     turn: usize,
     pub counts: ProbeCounts,
+}
+
+impl Network {
+    /// The ways in which traffic crosses it, each with whether that is IPv6.
+    pub fn probe_kinds(&self) -> Vec<(Carriage, bool)> {
+        let carriages = match (self.has_ldp, self.has_rsvp) {
+            (false, _) => vec![Carriage::Tunnel],
+            (true, false) => vec![Carriage::Ip, Carriage::Ldp],
+            (true, true) => vec![Carriage::Ip, Carriage::Ldp, Carriage::Tunnel],
+        };
+        let kinds = self.families.each().iter().flat_map(|&is_ipv6| match is_ipv6 {
+            true => vec![(Carriage::Ip, true)],
+            false => carriages.iter().map(|&carriage| (carriage, false)).collect(),
+        });
+        kinds.collect()
+    }
 }
 
 impl Prober {
@@ -56,20 +72,11 @@ impl Prober {
         let addresses = (0..parts.len())
             .map(|node| [false, true].map(|it| network.loopback(node, it)))
             .collect();
-        let carriages = match (network.has_ldp, network.has_rsvp) {
-            (false, _) => vec![Carriage::Tunnel],
-            (true, false) => vec![Carriage::Ip, Carriage::Ldp],
-            (true, true) => vec![Carriage::Ip, Carriage::Ldp, Carriage::Tunnel],
-        };
-        let kinds = network.families.each().iter().flat_map(|&is_ipv6| match is_ipv6 {
-            true => vec![(Carriage::Ip, true)],
-            false => carriages.iter().map(|&carriage| (carriage, false)).collect(),
-        });
         Self {
             addresses,
             parts,
             away: BTreeSet::new(),
-            kinds: kinds.collect(),
+            kinds: network.probe_kinds(),
             turn: 0,
             counts: ProbeCounts::default(),
         }

@@ -2,15 +2,14 @@
 //!
 //! The types' field names are the names of the YANG nodes, so serde does the mapping.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 use serde::Deserialize;
 
-use super::json::{self, Dialect};
 use super::settings::Settings;
-use super::{Data, Error, Path, Tree, schema};
+use super::{Error, Path, Tree, typed};
 use crate::dataplane::{IfIndex, IfName};
 use crate::protocols::mpls::LabelRange;
 use crate::protocols::{bgp_ls, isis, ldp, ospf, pcep, rsvp, statics};
@@ -40,8 +39,7 @@ struct Interface {
     name: IfName,
     enabled: bool,
     link_up_down_trap_enable: Option<String>,
-    #[serde(default)]
-    ipv4: Ipv4,
+    ipv4: Option<Ipv4>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -95,11 +93,10 @@ struct Protocol {
 }
 
 impl Config {
-    /// `effective` is what [`super::validate`] gave.
+    /// `effective` is what a [`super::Validator`] gave.
     pub fn new(effective: &Tree) -> Result<Self, Error> {
-        let json = json::encode(&schema().root, &Data::Tree(effective.clone()), Dialect::Plain);
-        let config: Self = serde_json::from_value(json)
-            .map_err(|error| Error::invalid(&Path::default(), error))?;
+        let config: Self =
+            typed::from_tree(effective).map_err(|error| Error::invalid(&Path::default(), error))?;
         if let Some(name) = config.graceful_shutdown.backward_window() {
             let window =
                 [("graceful-shutdown", &[][..]), ("request", &[&*name.0]), ("window", &[])];
@@ -108,8 +105,8 @@ impl Config {
         Ok(config)
     }
 
-    pub fn interface_names(&self) -> BTreeSet<IfName> {
-        self.interfaces.interface.iter().map(|interface| interface.name.clone()).collect()
+    pub fn interface_names(&self) -> impl Iterator<Item = &IfName> {
+        self.interfaces.interface.iter().map(|interface| &interface.name)
     }
 
     pub fn has_ldp(&self) -> bool {
@@ -149,7 +146,7 @@ impl Config {
         let mut members: BTreeMap<_, _> =
             te_links.map(|link| (link.name.clone(), link.member.clone())).collect();
         let interfaces = self.interfaces.interface.into_iter().map(|interface| {
-            let addresses = interface.ipv4.address.iter();
+            let addresses = interface.ipv4.iter().flat_map(|ipv4| &ipv4.address);
             router::InterfaceConfig {
                 index: index(&interface.name),
                 enabled: interface.enabled,
@@ -158,7 +155,8 @@ impl Config {
                     .filter_map(|on| Ipv4Net::new(on.ip, on.prefix_length).ok())
                     .collect(),
                 members: members.remove(&interface.name).unwrap_or_default(),
-                forwarding: interface.ipv4.forwarding,
+                has_ipv4: interface.ipv4.is_some(),
+                forwarding: interface.ipv4.and_then(|ipv4| ipv4.forwarding),
                 name: interface.name,
             }
         });

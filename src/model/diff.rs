@@ -54,14 +54,17 @@ impl Tree {
     }
 
     /// The children in which `self` and `other` differ, with each one's data.
-    fn differing<'a>(
+    pub(super) fn differing<'a>(
         &'a self,
         other: &'a Self,
     ) -> impl Iterator<Item = (&'a Step, Option<&'a Data>, Option<&'a Data>)> {
-        let ours = self.iter().map(|(step, data)| (step, Some(data), other.get(step)));
-        let new = other.iter().filter(|(step, _)| self.get(step).is_none());
-        ours.chain(new.map(|(step, data)| (step, None, Some(data))))
-            .filter(|(_, ours, theirs)| ours != theirs)
+        let (mut found, mut shared) = (Vec::new(), 0);
+        for (step, ours, theirs) in self.beside(other) {
+            shared += usize::from(theirs.is_some());
+            found.extend((Some(ours) != theirs).then_some((step, Some(ours), theirs)));
+        }
+        let new = other.beside(self).filter(|(.., ours)| ours.is_none()).take(other.len() - shared);
+        found.into_iter().chain(new.map(|(step, theirs, _)| (step, None, Some(theirs))))
     }
 
     /// Whether `ours` and `theirs` both depart from `self` at one place, and not in the same way.

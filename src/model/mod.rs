@@ -7,10 +7,11 @@
 //! | `schema` | the compiled modules, as plain Rust |
 //! | `path`, `pattern`, `identifier` | one node's address, addresses with wildcards, and their text |
 //! | `tree`, `prune` | data, and parts of it |
-//! | `edit`, `diff` | changes to data, and the difference between two trees |
+//! | `edit` | the changes that clients ask for |
+//! | `diff`, `patch` | how two trees differ, to be told and to be applied |
 //! | `json`, `xml` | RFC 7951 and RFC 7950 encodings |
 //! | `xpath` | XPath 1.0 on trees |
-//! | `config`, `settings` | trees to the typed configuration of the router, and of management |
+//! | `typed`, `config`, `settings` | trees to Rust types: the router's, and management's |
 //! | `state` | typed state to trees |
 
 pub mod config;
@@ -21,6 +22,7 @@ pub mod identifier;
 pub mod json;
 pub mod library;
 mod libyang;
+mod patch;
 mod path;
 mod pattern;
 mod prune;
@@ -30,14 +32,16 @@ pub mod state;
 #[cfg(test)]
 pub mod tests;
 mod tree;
+mod typed;
 pub mod xml;
 pub mod xpath;
 
 pub use diff::{Delta, Difference};
 pub use edit::{Edit, Instruction, Operation};
 pub use error::{Error, ErrorKind};
-pub use libyang::{schema, validate, with_defaults};
-pub use path::{Path, Step};
+pub use libyang::{Validator, schema, with_defaults};
+pub use patch::Patch;
+pub use path::{Keys, Path, Step};
 pub use pattern::{Pattern, Selector};
 pub use prune::{ALL_LEVELS, Keep};
 pub use schema::{Kind, Module, Node, Protection, Type};

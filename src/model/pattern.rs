@@ -1,6 +1,6 @@
 //! Paths in which keys may be left open.
 
-use super::{Data, Node, Path, Step, Tree, Value, schema};
+use super::{Data, Keys, Node, Path, Step, Tree, Value, schema};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Selector {
@@ -22,7 +22,7 @@ impl Selector {
 
     /// The one step that matches, if no key is open.
     pub fn as_step(&self) -> Option<Step> {
-        let keys: Vec<_> = self.keys.iter().flatten().cloned().collect();
+        let keys: Keys = self.keys.iter().flatten().cloned().collect();
         (keys.len() == self.node.keys().len()).then_some(Step { node: self.node, keys })
     }
 }

@@ -104,7 +104,7 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
             "lsps": {"lsp": rsvp.lsps},
             "database": {"link": rsvp.database},
         });
-        json!({"type": "ebb-rsvp-te:rsvp-te", "name": rsvp.name, "rsvp-te": rsvp_te})
+        json!({"type": rsvp::IDENTITY, "name": rsvp.name, "rsvp-te": rsvp_te})
     }));
     let protocols = protocols.chain(state.ldp.iter().map(|ldp| {
         let mpls_ldp = json!({
@@ -113,7 +113,7 @@ pub fn to_tree(state: &State, start: Timestamp) -> Tree {
             "discovery": {"interfaces": {"interface": ldp.interfaces}, "targeted": {"target": ldp.targets}},
             "peers": {"peer": ldp.peers},
         });
-        json!({"type": "ebb-ldp:mpls-ldp", "name": ldp.name, "mpls-ldp": mpls_ldp})
+        json!({"type": ldp::IDENTITY, "name": ldp.name, "mpls-ldp": mpls_ldp})
     }));
     let bgp_ls = state.bgp_ls.iter().map(
         |it| json!({"type": "ebb-bgp-ls:bgp-ls", "name": it.name, "bgp-ls": {"peer": it.peers}}),
@@ -175,7 +175,8 @@ fn adopt(parent: &'static Node, json: &Json, start: Timestamp) -> Tree {
             }
             // Entries without keys are told apart, and kept in order, by a hidden one.
             Kind::List { keys: 0 } => items.enumerate().for_each(|(index, entry)| {
-                let step = Step { node, keys: vec![format!("{index:010}").into()] };
+                let step =
+                    Step { node, keys: [format!("{index:010}").into()].into_iter().collect() };
                 tree.put(step, Data::Tree(adopt(node, entry, start)));
             }),
             Kind::List { .. } => items.for_each(|entry| {

@@ -21,6 +21,10 @@ pub fn example() -> Tree {
         .unwrap()
 }
 
+pub fn validate(tree: &Tree) -> Result<Tree, Error> {
+    Validator::default().validate(tree)
+}
+
 fn merged(mut tree: Tree, json: Json) -> Result<Tree, Error> {
     tree.apply(&json::decode_children(&Path::default(), &json)?)?;
     Ok(tree)

@@ -1,6 +1,7 @@
 //! YANG data.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::{Node, Path, Step};
@@ -26,6 +27,8 @@ pub struct Tree(Arc<Children>);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 struct Children {
+    /// The sum of their sizes. It comes first, so that most trees that differ are told apart by it.
+    size: usize,
     all: BTreeMap<Step, Data>,
     /// The entries of user-ordered lists. Those of one list are together.
     order: Vec<Step>,
@@ -36,6 +39,15 @@ impl Data {
         match self {
             Self::Tree(tree) => Some(tree),
             _ => None,
+        }
+    }
+
+    fn size(&self) -> usize {
+        let of_value = |value: &Value| 64 + value.len();
+        match self {
+            Self::Tree(tree) => 64 + tree.size(),
+            Self::Leaf(value) => of_value(value),
+            Self::LeafList(values) => values.iter().map(of_value).sum(),
         }
     }
 
@@ -51,26 +63,39 @@ impl Data {
     /// Every leaf and leaf-list at or under `nodes`.
     pub fn leaves(nodes: Vec<(Path, Self)>) -> Vec<(Path, Self)> {
         let mut leaves = Vec::new();
-        nodes.into_iter().for_each(|(path, data)| data.collect_leaves(path, &mut leaves));
+        for (mut path, data) in nodes {
+            let Ok(()) = data.visit_leaves::<Infallible>(&mut path, &mut |path, leaf| {
+                leaves.push((path.clone(), leaf.clone()));
+                Ok(())
+            });
+        }
         leaves
     }
 
-    fn collect_leaves(&self, path: Path, leaves: &mut Vec<(Path, Self)>) {
-        match self {
-            Self::Tree(tree) => tree
-                .iter()
-                .for_each(|(step, data)| data.collect_leaves(path.join(step.clone()), leaves)),
-            leaf => leaves.push((path, leaf.clone())),
-        }
+    /// The same for this node at `path`, one at a time.
+    pub fn visit_leaves<E>(
+        &self,
+        path: &mut Path,
+        visit: &mut impl FnMut(&Path, &Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let Self::Tree(tree) = self else { return visit(path, self) };
+        tree.iter().try_for_each(|(step, data)| {
+            path.0.push(step.clone());
+            let outcome = data.visit_leaves(path, visit);
+            path.0.pop();
+            outcome
+        })
     }
 }
 
 impl Tree {
     /// A new container, or a new list entry with only its keys.
     pub fn new_at(step: &Step) -> Self {
-        let keys = step.node.keys().iter().zip(&step.keys);
-        let all = keys.map(|(key, value)| (Step::to(key), Data::Leaf(value.clone()))).collect();
-        Self(Arc::new(Children { all, order: Vec::new() }))
+        let mut tree = Self::default();
+        for (key, value) in step.node.keys().iter().zip(&step.keys) {
+            tree.put(Step::to(key), Data::Leaf(value.clone()));
+        }
+        tree
     }
 
     pub fn is_empty(&self) -> bool {
@@ -79,13 +104,7 @@ impl Tree {
 
     /// Roughly, in bytes: its values, and something for each node.
     pub fn size(&self) -> usize {
-        let of_value = |value: &Value| 64 + value.len();
-        let sizes = self.0.all.values().map(|data| match data {
-            Data::Tree(tree) => 64 + tree.size(),
-            Data::Leaf(value) => of_value(value),
-            Data::LeafList(values) => values.iter().map(of_value).sum(),
-        });
-        sizes.sum()
+        self.0.size
     }
 
     pub fn get(&self, step: &Step) -> Option<&Data> {
@@ -100,6 +119,25 @@ impl Tree {
 
     pub fn iter(&self) -> impl Iterator<Item = (&Step, &Data)> {
         self.in_order(self.0.all.iter(), self.0.order.iter())
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.0.all.len()
+    }
+
+    /// Its children, each with what `other` has in that place. It is one pass over both.
+    pub(super) fn beside<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = (&'a Step, &'a Data, Option<&'a Data>)> {
+        let mut others = other.0.all.iter().peekable();
+        self.iter().map(move |(step, data)| {
+            if step.node.is_user_ordered {
+                return (step, data, other.get(step));
+            }
+            while others.next_if(|&(theirs, _)| theirs < step).is_some() {}
+            (step, data, others.next_if(|&(theirs, _)| theirs == step).map(|(_, data)| data))
+        })
     }
 
     /// The children of one kind: a list's entries, or at most one of anything else.
@@ -140,18 +178,23 @@ impl Tree {
     /// Changes one child, which keeps its place. `None` is no child, and so is an empty leaf-list
     /// or structural container.
     pub fn update(&mut self, step: &Step, change: impl FnOnce(Option<Data>) -> Option<Data>) {
-        let Children { all, order } = Arc::make_mut(&mut self.0);
-        let before = all.remove(step);
+        let Children { all, order, size } = Arc::make_mut(&mut self.0);
+        let (step, before) = match all.remove_entry(step) {
+            Some((own, data)) => (own, Some(data)),
+            None => (step.clone(), None),
+        };
+        *size -= before.as_ref().map_or(0, Data::size);
         let was_there = before.is_some();
         let after = change(before).filter(|data| !data.is_void(step.node));
         match (step.node.is_user_ordered, was_there, after.is_some()) {
-            (true, true, false) => order.retain(|other| other != step),
+            (true, true, false) => order.retain(|other| *other != step),
             (true, false, true) => {
                 order.insert(order.partition_point(|other| other.node <= step.node), step.clone());
             }
             _ => {}
         }
-        all.extend(after.map(|data| (step.clone(), data)));
+        *size += after.as_ref().map_or(0, Data::size);
+        all.extend(after.map(|data| (step, data)));
     }
 
     /// Sets what is at `path`, with the nodes that lead to it. `None` removes it.
@@ -180,7 +223,12 @@ impl Tree {
     /// Keeps even an empty structural container, as a reply that is cut short must.
     pub fn put_as_is(&mut self, step: Step, data: Data) {
         match data.is_void(step.node) {
-            true => drop(Arc::make_mut(&mut self.0).all.entry(step).or_insert(data)),
+            true if self.get(&step).is_some() => {}
+            true => {
+                let Children { all, size, .. } = Arc::make_mut(&mut self.0);
+                *size += data.size();
+                all.insert(step, data);
+            }
             false => self.put(step, data),
         }
     }
@@ -188,9 +236,8 @@ impl Tree {
     /// Removes the children that are in another case than `node` (RFC 7950 §7.9).
     pub(super) fn make_way_for(&mut self, node: &Node) {
         if !node.cases.is_empty() {
-            let Children { all, order } = Arc::make_mut(&mut self.0);
-            all.retain(|step, _| !node.excludes(step.node));
-            order.retain(|step| !node.excludes(step.node));
+            let rivals = self.0.all.keys().filter(|step| node.excludes(step.node));
+            Vec::from_iter(rivals.cloned()).iter().for_each(|step| self.update(step, |_| None));
         }
     }
 

@@ -1,4 +1,4 @@
-//! The management protocols: wire formats and sessions. They know nothing of routing.
+//! The management protocols: wire formats and sessions.
 //!
 //! | File | Holds |
 //! |---|---|

@@ -11,7 +11,7 @@ use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::mpsc;
 
 use super::connection::Connection;
-use super::linux::set_key;
+use super::tcp_options::set_key;
 use crate::dataplane::calls::{CallId, Command, Origin, Report};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);

@@ -1,4 +1,14 @@
 //! The routing and signalling protocols. Each is a state machine with its own codec.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `ospf/`, `isis/`, `statics` | what gives routes |
+//! | `rsvp/`, `ldp/` | what gives labels |
+//! | `bgp_ls/`, `pcep/` | what speaks to controllers |
+//! | `routes`, `spf_timer`, `keys`, `discards`, `te_fields` | what the IGPs share |
+//! | `mpls`, `changes` | what RSVP-TE and LDP share |
+//! | `call` | what BGP-LS and PCEP share |
+//! | `checksum`, `captures`, `fuzz` | for the codecs, and for their tests |
 
 pub mod bgp_ls;
 pub mod call;
@@ -7,6 +17,8 @@ mod captures;
 mod changes;
 mod checksum;
 mod discards;
+#[cfg(any(test, feature = "fuzz"))]
+pub mod fuzz;
 pub mod isis;
 pub mod keys;
 pub mod ldp;

@@ -9,6 +9,7 @@ pub struct SpfTimer {
     pub deadline: Option<Time>,
     last_run: Time,
     hold: Duration,
+    hurries_until: Time,
 }
 
 impl SpfTimer {
@@ -17,11 +18,21 @@ impl SpfTimer {
     const MAX_HOLD: Duration = Duration::from_secs(1);
 
     pub fn schedule(&mut self, now: Time) {
-        if self.deadline.is_none() {
+        if now < self.hurries_until {
+            self.deadline.get_or_insert(now + Self::DELAY / 10);
+        } else if self.deadline.is_none() {
             let is_storm = now - self.last_run < 2 * self.hold;
             self.hold =
                 if is_storm { (2 * self.hold).min(Self::MAX_HOLD) } else { 2 * Self::DELAY };
             self.deadline = Some((now + Self::DELAY).max(self.last_run + self.hold));
+        }
+    }
+
+    /// For a change that is complete in itself, and only after a quiet spell. Whatever the delay
+    /// would have waited for then gets a calculation almost at once too.
+    pub fn hurry(&mut self, now: Time) {
+        if self.last_run + self.hold <= now {
+            (self.deadline, self.hurries_until) = (Some(now), now + Self::DELAY);
         }
     }
 

@@ -34,6 +34,8 @@ pub struct InterfaceConfig {
     pub traps: bool,
     /// If it has any, it is a bundle of them, and no port of the platform's.
     pub members: BTreeSet<IfName>,
+    /// When this ends, subscribers must be shown that the state under `ipv4` remains.
+    pub has_ipv4: bool,
     /// To be added to those that the port already has.
     pub addresses: BTreeSet<Ipv4Net>,
     /// `None` leaves the platform's setting alone.

@@ -42,25 +42,24 @@ pub struct Interfaces {
 
 impl Interfaces {
     pub fn configure(&mut self, now: Time, configs: Vec<InterfaceConfig>) {
-        let mut earlier = std::mem::take(&mut self.configured);
+        if configs.iter().eq(self.iter().map(|interface| &interface.config)) {
+            return;
+        }
+        let names = BTreeSet::from_iter(configs.iter().map(|config| &config.name));
+        let gone = Vec::from_iter(self.configured.extract_if(.., |name, _| !names.contains(name)));
         for config in configs {
             let name = config.name.clone();
-            let interface = match earlier.remove(&name) {
-                Some(interface) if interface.config == config => interface,
-                Some(interface) => {
-                    self.touch(&name);
-                    Interface { config, ..interface }
-                }
+            match self.configured.get_mut(&name) {
+                Some(interface) if interface.config == config => continue,
+                Some(interface) => interface.config = config,
                 None => {
-                    self.touch(&name);
-                    Interface { config, since: now, last_change: None, applied: None }
+                    let new = Interface { config, since: now, last_change: None, applied: None };
+                    self.configured.insert(name.clone(), new);
                 }
-            };
-            // Subscribers must see which state remains where a node of the configuration has gone.
-            self.unpublished.insert(name.clone());
-            self.configured.insert(name, interface);
+            }
+            self.touch(&name);
         }
-        for (name, interface) in earlier {
+        for (name, interface) in gone {
             if let Some((config, is_up)) = interface.applied {
                 let added = config.addresses.into_iter();
                 self.leftovers

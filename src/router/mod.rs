@@ -165,7 +165,7 @@ impl Router {
     }
 
     fn date(&self, now: Time) -> Timestamp {
-        self.start_date.checked_add(now - Time::START).unwrap_or(self.start_date)
+        now.date(self.start_date)
     }
 
     fn with_drains<T>(&mut self, now: Time, work: impl FnOnce(&mut Drains, &World) -> T) -> T {

@@ -157,6 +157,12 @@ impl State {
             let interfaces = only_in(&isis.interfaces, others.map_or(&[], |it| &it.interfaces));
             isis::State { interfaces, ..isis.clone() }
         });
+        let mut requests = only_in(&self.requests, &other.requests);
+        for request in &mut requests {
+            if let Some(other) = other.requests.iter().find(|other| other.name == request.name) {
+                request.drop_lsps_of(other);
+            }
+        }
         Self {
             interfaces: Vec::new(),
             ospf: ospf.collect(),
@@ -165,7 +171,7 @@ impl State {
             ldp: None,
             bgp_ls: self.bgp_ls.clone(),
             pcep: self.pcep.clone(),
-            requests: only_in(&self.requests, &other.requests),
+            requests,
             neighbor_requests: only_in(&self.neighbor_requests, &other.neighbor_requests),
             startup_drain_ends: self.startup_drain_ends,
             loads: Vec::new(),

@@ -191,6 +191,14 @@ impl Rights {
             .unwrap_or(self.read_default && !is_hidden(event))
     }
 
+    /// If so, nothing that the user does need be looked through.
+    pub fn may_do_anything(&self) -> bool {
+        self.rules.first().is_some_and(|Rule { module, subject, rights, permits }| {
+            let has_every_right = RIGHTS.iter().all(|(right, _)| rights.contains(right));
+            *permits && module == "*" && *subject == Subject::Anything && has_every_right
+        })
+    }
+
     /// §3.4.5, for this one node.
     fn has(&self, right: Right, path: &Path) -> bool {
         let node = path.node();
@@ -259,6 +267,9 @@ impl Rights {
 
     /// §3.2.5 and §3.2.8: the first node that may not change as it does from `before` to `after`.
     pub fn forbidden_change(&self, before: &Tree, after: &Tree) -> Option<Path> {
+        if self.may_do_anything() {
+            return None;
+        }
         before.differences(after).into_iter().find_map(|difference| {
             let Difference { path, before: was, after: is } = difference;
             let lacks = |right| (!self.has(right, &path)).then(|| path.clone());

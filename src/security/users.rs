@@ -8,7 +8,7 @@ use crate::model::settings::AuthorizedKey;
 use crate::model::{Data, Error, Path, Pattern, Selector, Step, Tree};
 
 /// The cost of a hash grows with both of these, and anyone can ask for one by logging in.
-pub const MAX_PASSWORD_BYTES: usize = 1024;
+const MAX_PASSWORD_BYTES: usize = 1024;
 const MAX_ROUNDS: u32 = 1_000_000;
 /// `ebb-deviations` states the same limit. It is needed before validation, to bound the hashing.
 const MAX_USERS: usize = 1024;

@@ -52,7 +52,7 @@ pub struct Constraints {
 
 impl Constraints {
     /// Leaves out the routers at its ends.
-    pub fn allow_link(&self, edge: &TeEdge) -> bool {
+    fn allow_link(&self, edge: &TeEdge) -> bool {
         let Demand { bandwidth, setup, affinities, switching } = self.demand;
         let available = edge.attributes.available(setup);
         let fits = match switching {

@@ -14,6 +14,8 @@ use super::RouterId;
 
 /// A segment makes an edge for each pair of its routers, so their number needs a limit.
 const MAX_ON_SEGMENT: usize = 64;
+/// And so does the whole. Links beyond it are not used.
+const MAX_EDGES: usize = 250_000;
 
 /// Bytes a second, as on the wire. The model has bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -205,6 +207,14 @@ pub enum LinkEnd {
     Unnumbered(RouterId, u32),
 }
 
+impl LinkEnd {
+    /// From what an IGP says of `router`'s end. Zero stands for none, in both.
+    pub fn named(address: Option<Ipv4Addr>, router: RouterId, id: Option<u32>) -> Option<Self> {
+        let address = address.filter(|it| !it.is_unspecified()).map(Self::Address);
+        address.or(id.filter(|&id| id != 0).map(|id| Self::Unnumbered(router, id)))
+    }
+}
+
 impl fmt::Display for LinkEnd {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -274,6 +284,7 @@ impl TeDatabase {
         for (router, address) in ids.chain(routers.iter().copied()) {
             database.owners.insert(address, (router, true));
         }
+        let mut count = 0;
         for link in links {
             let backs: Vec<&Advertisement> = match link.toward {
                 Toward::Segment(_) => {
@@ -285,6 +296,11 @@ impl TeDatabase {
                     toward_us.and_then(|links| way_back(link, to, links)).into_iter().collect()
                 }
             };
+            count += backs.len();
+            if count > MAX_EDGES {
+                tracing::warn!("the TE database is full, at {MAX_EDGES} links");
+                break;
+            }
             database.edges.entry(link.from).or_default().extend(backs.iter().map(|back| TeEdge {
                 from: link.from,
                 to: back.from,

@@ -22,13 +22,13 @@ TWO_ROUTERS = """<graphml><graph edgedefault="undirected">
 
 
 class Lab(Daemon):
-    def __init__(self, directory, *arguments):
+    def __init__(self, directory, *arguments, patience=90):
         self.directory = directory / "lab"
         manifest = self.directory / "lab.json"
         manifest.unlink(missing_ok=True)
         super().__init__(directory / "lab.log", EBB, "lab", "--dir", self.directory, *arguments)
         try:
-            self.wait_for(manifest.exists, "the lab to converge", timeout=90)
+            self.wait_for(manifest.exists, "the lab to converge", timeout=patience)
         except BaseException:
             self.kill()
             raise

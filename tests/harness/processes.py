@@ -1,6 +1,7 @@
 """Running ebb and other programs, and waiting for them."""
 
 import os
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -23,6 +24,17 @@ def wait_for(condition, what, timeout=40):
         assert time.monotonic() < deadline, f"waited in vain for {what}"
         time.sleep(0.05)
     return result
+
+
+def memory(pid, field="VmRSS"):
+    """In bytes. VmHWM is the peak."""
+    (kibibytes,) = re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(kibibytes) * 1024
+
+
+def cpu_time(pid):
+    """In seconds, over all of its threads. The clock is that of clock_getcpuclockid(3)."""
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 class Daemon:

@@ -1,24 +1,29 @@
 //! One request, from the first check to the shut port.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `admission` | its window, its deadline and the guards |
+//! | `far_ends` | releasing neighbors, ending adjacencies, and watching the other paths |
+//! | `report` | its phase and blockers |
 
 mod admission;
+mod far_ends;
+mod report;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::blockers::Findings;
-use super::config::{Author, LastResort, Policy, Release, Spec};
+use super::config::{Author, LastResort, Policy, Spec};
 use super::evidence::Evidence;
 use super::guards::Others;
+use super::listing::Listing;
 use super::memory::{FarEnds, Record};
 use super::meter::{Meters, Traffic};
 use super::state::{Blocker, Phase, Reason, Report, Step, costs};
-use super::{Departure, Dependent, Hold, Protocol, ProtocolId, Resource, Urgency, World};
+use super::{Departure, Hold, Protocol, ProtocolId, Resource, Urgency, World};
 use crate::dataplane::IfName;
 use crate::time::{Since, Time};
 use crate::topology::RouterId;
-
-/// Two Hellos at the default interval, and two rounds of other routers' LSAs.
-const RESIGNATION: Duration = Duration::from_secs(35);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
@@ -69,6 +74,7 @@ pub struct Request {
     /// What LSPs are to leave, and whether the time has come to ask them.
     resources: BTreeSet<Resource>,
     is_signalling: bool,
+    lsps: Listing,
     /// No labelled packet has come for a hold time.
     is_closed: bool,
     timers: Timers,
@@ -105,6 +111,7 @@ impl Request {
             released: BTreeSet::new(),
             resources: BTreeSet::new(),
             is_signalling: false,
+            lsps: Listing::default(),
             is_closed: false,
             timers: Timers::default(),
             meters: Meters::default(),
@@ -249,39 +256,13 @@ impl Request {
         self.report.requested_by = self.record.author.as_ref().map(|author| author.name.clone());
     }
 
-    /// Looks for a path to the far end of each shut link. If there is none, the link may come back.
-    fn watch_other_paths(&mut self, world: &World, policy: &Policy) {
-        let record = &mut self.record;
-        let is_unsure = |it: &&dyn Protocol| it.is_forming(world.now) || it.is_calculating();
-        let unsure = &mut self.timers.unsure;
-        unsure.update(world.now, !record.shut.is_empty() && world.protocols.iter().any(is_unsure));
-        if self.spec.node || self.spec.is_forced() || record.shut.is_empty() {
-            self.stranded.clear();
-        } else if unsure.start().is_none() || unsure.at_least(world.now, policy.restore_timeout) {
-            let shut = record.far_ends.iter().filter(|(link, _)| record.shut.contains(link));
-            let lost = shut.flat_map(|(link, seen)| {
-                world.protocols.iter().filter_map(move |it| {
-                    let &router = seen.get(&it.id())?;
-                    it.cannot_reach(link, router).then(|| (link.clone(), it.id(), router))
-                })
-            });
-            self.stranded = lost.collect();
-        }
-        for (link, protocol, router) in self.stranded.extract_if(.., |_| policy.reopen_when_needed)
-        {
-            if record.shut.remove(&link) {
-                tracing::warn!("{link} is brought up again, since {router} has no other path");
-            }
-            record.dependents.entry(protocol).or_default().push((link, Dependent::Router(router)));
-        }
-    }
-
     fn pursue(&mut self, world: &World, policy: &Policy, stored: Option<&Record>, others: &Others) {
         let now = world.now;
         let is_new = self.stage == Stage::Checking;
         self.retarget(world, others);
         self.watch_other_paths(world, policy);
-        let mut evidence = Evidence::gather(world, &self.spec, &self.record, &self.resources);
+        let mut evidence =
+            Evidence::gather(world, &self.spec, &self.record, &self.resources, &mut self.lsps);
         self.observe(now, policy, &evidence);
         evidence.read_meters(now, &self.meters, policy, self.timers.routed_around.start());
 
@@ -448,151 +429,5 @@ impl Request {
             (Stage::Cancelled, Some((cause.reason, cause.message.clone())));
         let cancelled = Report::new(now, Phase::Cancelled);
         self.report = Report { started: self.report.started, blocker: vec![cause], ..cancelled };
-    }
-
-    fn may_release(&self, policy: &Policy) -> bool {
-        match policy.release_far_end {
-            Release::BeforeShutdown => self.spec.shuts_ports(),
-            Release::Always => true,
-            Release::Never => false,
-        }
-    }
-
-    /// Ends the adjacency with each far end that did not answer, and forms it again if the link
-    /// turns out to be needed.
-    fn release_far_ends(
-        &mut self,
-        now: Time,
-        policy: &Policy,
-        evidence: &Evidence,
-        is_held_back: bool,
-    ) {
-        if evidence.is_last_resort() && !self.spec.is_forced()
-            || !self.may_release(policy)
-            || is_held_back
-        {
-            return self.released.clear();
-        }
-        // Even under force, releasing the only path would just lose its traffic sooner.
-        self.released.retain(|link| !evidence.is_needed(link));
-        // Some routers drop the LSPs on a link when its adjacency ends.
-        if self.timers.advertised.at_least(now, policy.far_end_timeout) && !evidence.has_lsps() {
-            for link in evidence.used_by_far_end().filter(|link| !evidence.is_needed(link)) {
-                if self.released.insert(link.clone()) {
-                    self.timers.stuck = Since::default();
-                }
-            }
-        }
-    }
-
-    /// Comes after the far end has left: while it routes over the link, its packets need labels
-    /// there. The adjacencies return if they turn out to be needed.
-    fn end_adjacencies(&mut self, now: Time, policy: &Policy, evidence: &Evidence, is_sure: bool) {
-        let is_needed = evidence.needs_adjacencies();
-        let Timers { may_depart, routed_around, .. } = &mut self.timers;
-        may_depart.update(now, !is_needed && evidence.step() == Step::EndingAdjacencies);
-        if is_needed && is_sure {
-            self.record.departed.clear();
-        } else if may_depart.at_least(now, policy.signal_delay) {
-            self.record.departed.extend(evidence.open.iter().cloned());
-        }
-        // Traffic within the threshold does not hold up the request, but must not be dropped either.
-        self.is_closed = evidence.is_drained()
-            && routed_around.at_least(now, policy.hold_time)
-            && now - self.last_labelled >= policy.hold_time;
-    }
-
-    fn describe(
-        &mut self,
-        world: &World,
-        policy: &Policy,
-        evidence: Evidence,
-        is_sure: bool,
-        queue: Option<Blocker>,
-    ) {
-        let now = world.now;
-        let is_shutting = matches!(self.stage, Stage::Committing { .. } | Stage::Shut);
-        let is_shut = self.stage == Stage::Shut && evidence.open_ports().next().is_none();
-        let is_admitted = self.objections.is_none();
-        let is_done = is_admitted && (is_shut || !self.spec.shuts_ports() && evidence.is_drained());
-        let step = match is_shutting {
-            _ if !is_admitted => Step::Checking,
-            true => Step::Shutting,
-            false => evidence.step(),
-        };
-        if is_shutting && self.report.step != Some(Step::Shutting) {
-            self.timers.stuck = Since::default();
-        }
-        self.timers.stuck.update(now, !is_done && is_admitted);
-        let mut findings = Findings::default();
-        for (link, _, router) in &self.stranded {
-            let finding = format!("{link} is shut, and there is no other path to {router} now");
-            findings.add(Reason::OtherPathFailed, Some(link), finding);
-        }
-        let mut blockers = self.blockers(now, policy, &evidence, is_sure);
-        blockers.extend(queue.into_iter().chain(findings.into_blockers()));
-        blockers.extend(self.objections.iter().flatten().cloned());
-
-        // Once the port is going down, the evidence that allowed it cannot be gathered again.
-        let stays_drained = self.stage == Stage::Shut && self.report.phase == Phase::Drained;
-        let phase = if is_shut && is_admitted && self.stranded.is_empty() {
-            Phase::ShutDown
-        } else if !blockers.is_empty() {
-            Phase::Blocked
-        } else if is_admitted && (evidence.is_drained() || stays_drained) {
-            Phase::Drained
-        } else {
-            Phase::Draining
-        };
-        let own_prefixes = world.protocols_in(&self.spec.scope).flat_map(Protocol::own_prefixes);
-        let cut = own_prefixes.filter(|(on, _)| self.spec.node || self.record.held.contains(on));
-        let report = &mut self.report;
-        report.enter(now, phase, (!is_done).then_some(step));
-        report.will_cut =
-            cut.map(|(_, prefix)| prefix).collect::<BTreeSet<_>>().into_iter().collect();
-        report.blocker = blockers;
-        report.forced = self.record.forced.then_some(true);
-        (report.interface, report.lsp) = (evidence.links, evidence.lsps);
-        report.adjacency = evidence.adjacencies;
-        (report.transit, report.statistics) = (evidence.transit, evidence.transit_rate);
-        if is_shut {
-            report.forget_traffic();
-        }
-    }
-
-    /// Nothing counts as a blocker until waiting has stopped being normal.
-    fn blockers(
-        &self,
-        now: Time,
-        policy: &Policy,
-        evidence: &Evidence,
-        is_sure: bool,
-    ) -> Vec<Blocker> {
-        let pause = match evidence.step() {
-            Step::Resigning => policy.hold_time.max(RESIGNATION),
-            Step::RaisingCost => policy.hold_time.max(2 * policy.loop_free.step_interval),
-            _ => policy.hold_time,
-        };
-        let is_overdue = self.timers.stuck.at_least(now, policy.convergence_timeout + pause);
-        if matches!(self.stage, Stage::Committing { .. } | Stage::Shut) {
-            return if is_overdue { evidence.not_shut() } else { Vec::new() };
-        }
-        let is_last_resort = evidence.is_last_resort()
-            && !self.spec.is_forced()
-            && (is_sure || self.report.phase == Phase::Blocked);
-        let is_unanswered = evidence.used_by_far_end().next().is_some()
-            && !self.may_release(policy)
-            && !(self.spec.is_forced() && evidence.is_last_resort())
-            && self.timers.advertised.at_least(now, policy.far_end_timeout);
-        let mut blockers = evidence.blockers();
-        blockers.retain(|blocker| match blocker.reason {
-            _ if is_overdue => true,
-            Reason::NotPresent => true,
-            Reason::LastResort => is_last_resort,
-            Reason::FarEndNotDrained => is_unanswered,
-            Reason::LspsRemain => self.are_lsps_overdue(now, policy),
-            _ => false,
-        });
-        blockers
     }
 }

@@ -1,28 +1,27 @@
 //! The only module that touches libyang.
 //!
-//! Data is not kept in libyang's trees. They are costly to copy, and `yang2` leaks whatever it
+//! Data does not live in libyang's trees. They are costly to copy, and `yang2` leaks whatever it
 //! prints. libyang compiles the modules, and judges each value and each whole configuration.
 //!
 //! | File | Holds |
 //! |---|---|
 //! | `describe` | from the compiled modules to [`super::schema`] |
-//! | `value` | judging one value |
+//! | `value`, `validator` | judging one value, and a whole configuration |
 
 mod describe;
+mod validator;
 mod value;
 
 use std::ffi::{CStr, c_char};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 pub use describe::schema;
+pub use validator::{Validator, with_defaults};
 pub use value::Compiled;
 use yang2::context::{Context, ContextFlags, EmbeddedModuleKey, EmbeddedModules};
-use yang2::data::{
-    DataFormat, DataImplicitFlags, DataNodeRef, DataParserFlags, DataTree, DataValidationFlags,
-};
 
 use super::library::{self, Conformance, MODULES};
-use super::{Data, Error, ErrorKind, Kind, Node, Step, Tree, Value, json};
+use super::{Error, ErrorKind, Node};
 
 /// libyang keeps a pointer to this, so it must never move.
 static SOURCES: LazyLock<EmbeddedModules> = LazyLock::new(|| {
@@ -74,56 +73,6 @@ fn alternatives(node: &'static Node, choice: &str) -> Vec<&'static str> {
     let is_case = node.cases.iter().any(|(name, _)| name == choice);
     let below = node.children.iter().flat_map(|child| alternatives(child, choice));
     is_case.then_some(node.name.as_str()).into_iter().chain(below).collect()
-}
-
-/// Checks a whole configuration, and gives it back with its defaults filled in.
-pub fn validate(config: &Tree) -> Result<Tree, Error> {
-    complete(config, DataParserFlags::empty())
-}
-
-/// Fills in the defaults of a configuration that need not be valid.
-pub fn with_defaults(config: &Tree) -> Result<Tree, Error> {
-    complete(config, DataParserFlags::NO_VALIDATION)
-}
-
-fn complete(config: &Tree, flags: DataParserFlags) -> Result<Tree, Error> {
-    let mut text = json::encode_root(config).to_string();
-    // `parse_string` hands its buffer to C as it is.
-    text.push('\0');
-    let _turn = take_turn();
-    let is_validated = !flags.contains(DataParserFlags::NO_VALIDATION);
-    let parsing = flags | DataParserFlags::STRICT | DataParserFlags::NO_STATE;
-    let validation = DataValidationFlags::NO_STATE;
-    let mut tree = DataTree::parse_string(&CONTEXT, text, DataFormat::JSON, parsing, validation)?;
-    if !is_validated {
-        tree.add_implicit(DataImplicitFlags::NO_STATE)?;
-    }
-    let first = tree.reference();
-    Ok(first.map_or_else(Tree::default, |first| copy(&schema().root, first.inclusive_siblings())))
-}
-
-fn copy<'a, 'b: 'a>(
-    parent: &'static Node,
-    siblings: impl Iterator<Item = DataNodeRef<'a, 'b>>,
-) -> Tree {
-    let mut tree = Tree::default();
-    for sibling in siblings {
-        let compiled = sibling.schema();
-        let Some(node) = parent.child(Some(compiled.module().name()), compiled.name()) else {
-            continue;
-        };
-        let value = |of: &DataNodeRef| Value::from(of.value_canonical().unwrap_or_default());
-        let step = Step {
-            node,
-            keys: sibling.children().take(node.keys().len()).map(|key| value(&key)).collect(),
-        };
-        match node.kind {
-            Kind::Leaf(_) => tree.put(step, Data::Leaf(value(&sibling))),
-            Kind::LeafList(_) => tree.merge_child(step, Data::LeafList([value(&sibling)].into())),
-            _ => tree.put(step, Data::Tree(copy(node, sibling.children()))),
-        }
-    }
-    tree
 }
 
 impl From<yang2::Error> for Error {

@@ -36,7 +36,7 @@ impl<'a> Object<'a> {
         }
     }
 
-    pub fn set_of(mut nodes: Vec<Cursor<'a>>) -> Self {
+    fn set_of(mut nodes: Vec<Cursor<'a>>) -> Self {
         nodes.sort();
         nodes.dedup();
         Self::Nodes(nodes)

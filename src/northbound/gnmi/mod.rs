@@ -12,6 +12,8 @@
 
 mod configuration;
 mod extensions;
+#[cfg(any(test, feature = "fuzz"))]
+pub mod fuzz;
 mod get;
 mod guard;
 mod path;
@@ -38,6 +40,11 @@ pub mod ebb {
     tonic::include_proto!("ebb");
 }
 
+#[allow(missing_docs, clippy::all, clippy::pedantic)]
+mod server {
+    include!(concat!(env!("OUT_DIR"), "/server/gnmi.rs"));
+}
+
 use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
@@ -47,7 +54,7 @@ use ebb::maintenance_server::MaintenanceServer;
 use extensions::Masters;
 use guard::Guard;
 use jiff::Timestamp;
-use proto::g_nmi_server::{GNmi, GNmiServer};
+use server::g_nmi_server::{GNmi, GNmiServer};
 use tokio::net::UnixListener;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_stream::wrappers::UnixListenerStream;

@@ -80,26 +80,22 @@ impl Query {
 
     /// Spells `path`, which is at, above or below a match.
     pub fn spell(&self, path: &Path) -> proto::Path {
-        let uses_modules = self.qualified.contains(&Some(true));
-        let mut parent = &schema().root;
-        let elements = path.0.iter().enumerate().map(|(depth, Step { node, keys })| {
-            let name = match self.qualified.get(depth).copied().flatten() {
-                Some(true) => node.qualified_name(),
-                None if uses_modules => node.name_under(parent),
-                _ => node.name.clone(),
-            };
-            parent = node;
-            let key = node
-                .keys()
-                .iter()
-                .zip(keys)
-                .map(|(key, value)| (key.name.clone(), value.to_string()));
-            PathElem { name, key: key.collect() }
-        });
-        proto::Path {
-            origin: self.origin.clone(),
-            elem: elements.collect(),
-            ..proto::Path::default()
+        let elem = (0..path.0.len()).map(|depth| self.spell_step(path, depth)).collect();
+        proto::Path { origin: self.origin.clone(), elem, ..proto::Path::default() }
+    }
+
+    pub fn spell_step(&self, path: &Path, depth: usize) -> PathElem {
+        let Step { node, keys } = &path.0[depth];
+        let parent = path.0[..depth].last().map_or(&schema().root, |step| step.node);
+        let name = match self.qualified.get(depth).copied().flatten() {
+            Some(true) => node.qualified_name(),
+            None if self.qualified.contains(&Some(true)) => node.name_under(parent),
+            _ => node.name.clone(),
+        };
+        let keys = node.keys().iter().zip(keys);
+        PathElem {
+            name,
+            key: keys.map(|(key, value)| (key.name.clone(), value.to_string())).collect(),
         }
     }
 }

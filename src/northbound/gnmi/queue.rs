@@ -8,12 +8,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use futures_util::stream::{self, BoxStream, StreamExt};
-use prost::Message;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::Instant;
 use tonic::Status;
 
-use super::proto::SubscribeResponse;
+use super::report::{Batch, Encoded};
 
 /// Encoded bytes that may wait, beyond as many as the largest batch so far has had.
 const BACKLOG: usize = 4 << 20;
@@ -24,9 +23,7 @@ const FREE: usize = 128 << 10;
 /// A subscriber that takes nothing for this long must give its part of the budget back.
 const STALL: Duration = Duration::from_secs(60);
 
-/// The messages about one change or one sample. They wait encoded, as the limits count them.
-pub type Batch = Vec<Vec<u8>>;
-pub type Responses = BoxStream<'static, Result<SubscribeResponse, Status>>;
+pub type Responses = BoxStream<'static, Result<Encoded, Status>>;
 
 #[derive(Clone)]
 pub struct Budget(Arc<Semaphore>);
@@ -34,6 +31,16 @@ pub struct Budget(Arc<Semaphore>);
 impl Default for Budget {
     fn default() -> Self {
         Self(Arc::new(Semaphore::new(BUDGET)))
+    }
+}
+
+impl Budget {
+    /// The share that `bytes` more need, of one who then holds `total`.
+    pub fn take(&self, bytes: usize, total: usize) -> Result<Option<OwnedSemaphorePermit>, Status> {
+        let take = || self.0.clone().try_acquire_many_owned(bytes.try_into().unwrap_or(u32::MAX));
+        (total > FREE).then(take).transpose().map_err(|_| {
+            Status::resource_exhausted("too much is held for other subscribers; subscribe again")
+        })
     }
 }
 
@@ -59,15 +66,13 @@ fn lock(waiting: &Mutex<Waiting>) -> MutexGuard<'_, Waiting> {
 }
 
 impl Waiting {
-    fn next(&mut self) -> Option<Result<SubscribeResponse, Status>> {
+    fn next(&mut self) -> Option<Result<Encoded, Status>> {
         let Some((bytes, _)) = self.messages.pop_front() else {
             return self.failure.take().map(Err);
         };
         self.bytes -= bytes.len();
         self.since = Some(Instant::now());
-        Some(
-            SubscribeResponse::decode(&*bytes).map_err(|error| Status::internal(error.to_string())),
-        )
+        Some(Ok(Encoded(bytes)))
     }
 
     /// What is left is of no use to a client that must begin again.
@@ -104,11 +109,8 @@ impl Queue {
         waiting.largest_batch = waiting.largest_batch.max(batch.iter().map(Vec::len).sum());
         for message in batch {
             waiting.bytes += message.len();
-            let take = || self.budget.0.clone().try_acquire_many_owned(message.len() as u32);
-            let Ok(share) = (waiting.bytes > FREE).then(take).transpose() else {
-                let message = "too much is waiting for other subscribers; subscribe again";
-                return Err(waiting.give_up(Status::resource_exhausted(message)));
-            };
+            let share = self.budget.take(message.len(), waiting.bytes);
+            let share = share.map_err(|status| waiting.give_up(status))?;
             waiting.messages.push_back((message, share));
         }
         self.bell.try_send(()).ok();
@@ -153,14 +155,10 @@ pub fn too_slow() -> Status {
 
 #[cfg(test)]
 mod tests {
-    use super::super::proto::subscribe_response::Response;
-    use super::super::proto::{Notification, Path};
     use super::*;
 
     fn batch(mebibytes: usize) -> Batch {
-        let prefix = Some(Path { target: "x".repeat(1 << 20), ..Path::default() });
-        let response = Some(Response::Update(Notification { prefix, ..Default::default() }));
-        vec![SubscribeResponse { response }.encode_to_vec(); mebibytes]
+        vec![vec![0; (1 << 20) + 16]; mebibytes]
     }
 
     fn subscriber(budget: &Budget) -> (Queue, Responses) {

@@ -44,7 +44,7 @@ pub async fn set(
     Ok(SetResponse { prefix: request.prefix, response, timestamp: nanoseconds(Timestamp::now()) })
 }
 
-fn decode(request: &SetRequest) -> Result<(Vec<Instruction>, Vec<UpdateResult>), Status> {
+pub fn decode(request: &SetRequest) -> Result<(Vec<Instruction>, Vec<UpdateResult>), Status> {
     if !request.union_replace.is_empty() {
         return Err(Status::unimplemented("union_replace is not supported"));
     }

@@ -14,8 +14,8 @@ use super::path::{self, Query};
 use super::proto::subscribe_request::Request;
 use super::proto::subscription_list::Mode;
 use super::proto::{self, Encoding, SubscribeRequest, SubscriptionMode};
-use super::queue::{self, Batch, Queue, Responses, too_slow};
-use super::report::Report;
+use super::queue::{self, Budget, Queue, Responses, too_slow};
+use super::report::{Batch, Report};
 use super::scope::Scope;
 use super::{Service, value};
 use crate::datastore::{self, Access, Actor, Change, Changes, Snapshot};
@@ -26,6 +26,8 @@ const MIN_INTERVAL: Duration = Duration::from_millis(100);
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
 /// A change with more is followed off the runtime's threads.
 const FEW_DELTAS: usize = 256;
+/// About what it takes to remember one leaf of a sample.
+const LEAF_BYTES: usize = 256;
 
 pub async fn subscribe(
     service: &Service,
@@ -44,7 +46,13 @@ pub async fn subscribe(
     let access = service.datastore.access(actor, "get")?;
     service.datastore.access(actor, "create-subscription")?;
     let mut subscriber = block_in_place(|| {
-        Subscriber::new(access, Scope::new(&list.use_models, &extension)?, &list, mode)
+        Subscriber::new(
+            access,
+            service.budget.clone(),
+            Scope::new(&list.use_models, &extension)?,
+            &list,
+            mode,
+        )
     })?;
     let (mut first, changes) = subscriber.everything().await?;
     if list.updates_only {
@@ -80,6 +88,9 @@ struct Subscriber {
     encoding: Encoding,
     /// A sample is followed by a rest as long as it took, however short its interval.
     rests_until: Instant,
+    budget: Budget,
+    /// What the last samples take of that.
+    share: Option<OwnedSemaphorePermit>,
 }
 
 struct Subscription {
@@ -172,22 +183,29 @@ impl Subscription {
     ) -> Result<(), Status> {
         let mut earlier = std::mem::take(&mut self.sampled);
         for query in &self.queries {
-            let leaves = Data::leaves(query.pattern.select(tree)).into_iter();
-            for (path, data) in leaves.filter(|(path, data)| scope.admits(query, path, data)) {
+            let mut answers = report.answer(query);
+            let mut report_leaf = |path: &Path, data: &Data| {
+                if !scope.admits(query, path, data) {
+                    return Ok(());
+                }
                 let is_sampled = self.sample.is_some() && (!self.on_change || path.is_sampled());
-                let is_redundant =
-                    earlier.remove(&path).as_ref() == Some(&data) && self.suppress_redundant;
-                if everything || is_sampled && !is_redundant {
-                    report.update(query, &path, &data)?;
-                }
+                let (kept, last) = earlier.remove_entry(path).unzip();
+                let is_redundant = self.suppress_redundant && last.as_ref() == Some(data);
                 if is_sampled {
-                    self.sampled.insert(path, data);
+                    self.sampled.insert(kept.unwrap_or_else(|| path.clone()), data.clone());
                 }
+                match everything || is_sampled && !is_redundant {
+                    true => answers.update(path, data),
+                    false => Ok(()),
+                }
+            };
+            for (mut path, data) in query.pattern.select(tree) {
+                data.visit_leaves(&mut path, &mut report_leaf)?;
             }
         }
         for path in earlier.keys() {
             if let Some(query) = self.queries.iter().find(|query| query.pattern.overlaps(path)) {
-                report.delete(query, path)?;
+                report.answer(query).delete(path)?;
             }
         }
         Ok(())
@@ -200,16 +218,17 @@ impl Subscription {
         report: &mut Report,
     ) -> Result<(), Status> {
         for query in self.queries.iter().filter(|_| self.on_change) {
+            let mut answers = report.answer(query);
             for delta in change.deltas() {
                 let (Delta::Set(path, data) | Delta::Delete(path, data)) = delta;
                 for (path, data) in query.pattern.select_under(path, data) {
                     match delta {
                         _ if !scope.admits(query, &path, &data) || !access.may_read(&path) => {}
-                        Delta::Set(..) => report.update(query, &path, &data)?,
+                        Delta::Set(..) => answers.update(&path, &data)?,
                         Delta::Delete(..) => {
                             // If it comes back, its samples are news even where they are as before.
                             self.sampled.retain(|sampled, _| !sampled.0.starts_with(&path.0));
-                            report.delete(query, &path)?;
+                            answers.delete(&path)?;
                         }
                     }
                 }
@@ -222,6 +241,7 @@ impl Subscription {
 impl Subscriber {
     fn new(
         access: Access,
+        budget: Budget,
         scope: Scope,
         list: &proto::SubscriptionList,
         mode: Mode,
@@ -242,6 +262,8 @@ impl Subscriber {
             prefix: path::response_prefix(prefix),
             encoding: value::encoding(list.encoding)?,
             rests_until: Instant::now(),
+            budget,
+            share: None,
         })
     }
 
@@ -267,6 +289,9 @@ impl Subscriber {
             for (index, everything) in which {
                 self.subscriptions[index].sample(&tree, everything, &self.scope, &mut report)?;
             }
+            let leaves: usize = self.subscriptions.iter().map(|it| it.sampled.len()).sum();
+            self.share = None;
+            self.share = self.budget.take(leaves * LEAF_BYTES, leaves * LEAF_BYTES)?;
             Ok(report)
         })
     }

@@ -8,7 +8,7 @@ use super::proto::typed_value::Value;
 use super::proto::{self, Encoding, TypedValue};
 use crate::document;
 use crate::model::json::{self, Dialect};
-use crate::model::{Data, Path, Type};
+use crate::model::{Data, Node, Path, Type};
 
 pub const ENCODINGS: [Encoding; 3] = [Encoding::Json, Encoding::JsonIetf, Encoding::Proto];
 
@@ -21,9 +21,12 @@ pub fn unsupported_encoding() -> Status {
     Status::unimplemented("the supported encodings are JSON, JSON_IETF and PROTO")
 }
 
-/// With PROTO, `data` should be a leaf or a leaf-list: it has no form for anything larger.
 pub fn update(query: &Query, path: &Path, data: &Data, encoding: Encoding) -> proto::Update {
-    let node = path.node();
+    proto::Update { path: Some(query.spell(path)), val: Some(encode(path.node(), data, encoding)) }
+}
+
+/// With PROTO, `data` should be a leaf or a leaf-list: it has no form for anything larger.
+pub fn encode(node: &Node, data: &Data, encoding: Encoding) -> TypedValue {
     let json = |dialect| json::encode(node, data, dialect).to_string().into_bytes();
     let scalar = |text: &str| {
         let typed = match node.value_type() {
@@ -44,7 +47,7 @@ pub fn update(query: &Query, path: &Path, data: &Data, encoding: Encoding) -> pr
         (Encoding::JsonIetf, _) => Value::JsonIetfVal(json(Dialect::Rfc7951)),
         _ => Value::JsonVal(json(Dialect::Plain)),
     };
-    proto::Update { path: Some(query.spell(path)), val: Some(TypedValue { value: Some(value) }) }
+    TypedValue { value: Some(value) }
 }
 
 /// A client's value as JSON, which the schema then converts. `is_leaf` allows for bare text.

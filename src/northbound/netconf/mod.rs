@@ -4,7 +4,8 @@
 //! |---|---|
 //! | `ssh` | connections, logins and channels |
 //! | `framing` | where one message ends and the next begins |
-//! | `hello`, `session` | how a session begins, and the envelope of each message |
+//! | `hello`, `session` | how a session begins, and goes on |
+//! | `envelope` | `<rpc>` and `<rpc-reply>` |
 //! | `monitoring` | the open sessions, and `/netconf-state` |
 //! | `operations`, `parameters` | which RPCs there are, and reading what they are given |
 //! | `read`, `write`, `subscription` | the RPCs that read, that write, and that subscribe |
@@ -12,9 +13,12 @@
 //! | `filter`, `subtree` | filters |
 //! | `error` | `<rpc-error>` |
 
+mod envelope;
 mod error;
 mod filter;
 mod framing;
+#[cfg(any(test, feature = "fuzz"))]
+pub mod fuzz;
 mod hello;
 mod monitoring;
 mod operations;

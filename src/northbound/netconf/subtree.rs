@@ -3,7 +3,7 @@
 use super::filter::FilterError;
 use crate::document::xml::Element;
 use crate::model::xml::{node_of, value_of};
-use crate::model::{Data, Node, Path, Pattern, Selector, Step, Tree, Value};
+use crate::model::{Data, Keys, Node, Path, Pattern, Selector, Step, Tree, Value};
 
 /// One set of siblings in a filter (§6.2.5), resolved against the schema.
 #[derive(Default)]
@@ -124,7 +124,7 @@ impl Subtree {
             let matched = self.matches.iter().find(|(node, _)| *node == key);
             matched.map(|(_, [_, canonical])| canonical.clone())
         };
-        let keys = list.keys().iter().map(key).collect::<Option<Vec<_>>>()?;
+        let keys = list.keys().iter().map(key).collect::<Option<Keys>>()?;
         (!keys.is_empty()).then_some(Step { node: list, keys })
     }
 }

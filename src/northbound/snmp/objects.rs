@@ -182,7 +182,7 @@ fn interface_row(interface: &InterfaceState, config: &Tree) -> impl Iterator<Ite
         (IF_ENTRY, 1, Value::Integer(if_index.0.cast_signed())),
         (IF_ENTRY, 2, text(name.as_str())),
         (IF_ENTRY, 3, Value::Integer(if_type)),
-        // The speed is not known, for which the MIB has 0.
+        // The model has no speed. The MIB has 0 for that.
         (IF_ENTRY, 5, Value::Gauge32(0)),
         (IF_ENTRY, 6, Value::OctetString(address.collect())),
         (IF_ENTRY, 7, truth(interface.admin_status == "up")),

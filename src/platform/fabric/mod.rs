@@ -65,6 +65,7 @@ struct Socket {
     counters: Counters,
     far_ends: Vec<End>,
     takes_labels: bool,
+    is_unplugged: bool,
 }
 
 impl Fabric {
@@ -205,17 +206,17 @@ impl Fabric {
         Vec::new()
     }
 
-    /// Changes a port. It has carrier while it is enabled, and so is some other end.
+    /// Changes a port. It has carrier while it is enabled and plugged in, and so is some other end.
     fn change(&mut self, end: End, change: impl FnOnce(&mut Port)) -> Vec<(NodeId, Event)> {
         let Some(socket) = self.socket(&end) else { return Vec::new() };
         change(&mut socket.port);
         let ends: Vec<_> = socket.far_ends.iter().cloned().chain([end]).collect();
-        let enabled = ends.iter().filter(|end| self.socket(end).is_some_and(|it| it.port.admin_up));
+        let enabled = ends.iter().filter(|end| self.socket(end).is_some_and(|it| it.is_lit()));
         let has_carrier = enabled.count() >= ends.len().min(2);
         let events = ends.into_iter().filter_map(|end| {
-            let port = &mut self.socket(&end)?.port;
-            port.running = port.admin_up && has_carrier;
-            Some((end.node, Event::Port(end.interface, Some(port.clone()))))
+            let socket = self.socket(&end)?;
+            socket.port.running = socket.is_lit() && has_carrier;
+            Some((end.node, Event::Port(end.interface, Some(socket.port.clone()))))
         });
         events.collect()
     }
@@ -251,13 +252,6 @@ impl Fabric {
         ends
     }
 
-    /// How many labels and channels a router switches.
-    #[cfg(test)]
-    pub fn labels(&self, node: NodeId) -> usize {
-        let switched = self.nodes[node].switching.keys();
-        switched.filter(|ingress| !matches!(ingress, Ingress::Prefix(_) | Ingress::Fec(_))).count()
-    }
-
     /// Whether a router has shut all of its links itself, and so is out of service on purpose.
     pub fn is_switched_off(&self, node: NodeId) -> bool {
         self.nodes[node]
@@ -267,7 +261,35 @@ impl Fabric {
     }
 }
 
+#[cfg(test)]
+impl Fabric {
+    /// How many labels and channels a router switches.
+    pub fn labels(&self, node: NodeId) -> usize {
+        let switched = self.nodes[node].switching.keys();
+        switched.filter(|ingress| !matches!(ingress, Ingress::Prefix(_) | Ingress::Fec(_))).count()
+    }
+
+    pub fn routes(&self, node: NodeId) -> BTreeMap<&IpNet, &NextHops<IpAddr>> {
+        self.nodes[node].routes.iter().collect()
+    }
+
+    pub fn port(&self, end: &End) -> &Port {
+        &self.nodes[end.node].ports[&end.interface].port
+    }
+
+    pub fn set_plugged(&mut self, end: &End, is_plugged: bool) -> Vec<(NodeId, Event)> {
+        self.socket(end).unwrap().is_unplugged = !is_plugged;
+        let mut events = self.change(end.clone(), |_| {});
+        events.extend(self.flush());
+        events
+    }
+}
+
 impl Socket {
+    fn is_lit(&self) -> bool {
+        self.port.admin_up && !self.is_unplugged
+    }
+
     fn has_address(&self, address: IpAddr) -> bool {
         self.port.all_addresses().any(|own| own.addr() == address)
     }

@@ -6,19 +6,17 @@ use std::net::Ipv4Addr;
 use std::path::Path;
 use std::{fs, io};
 
-use futures_util::{StreamExt, TryStreamExt};
-use rtnetlink::packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use futures_util::TryStreamExt;
+use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::route::{MplsLabel, RouteAddress, RouteAttribute, RouteMessage};
-use rtnetlink::packet_route::stats::{AfSpecStat, StatsAttribute, StatsFilterMask, StatsMessage};
-use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{Handle, RouteMessageBuilder, RouteNextHopBuilder};
 
 use super::ports::Ports;
-use super::routes::{self, FEC_METRIC, MAX_NEXT_HOPS, PROTOCOL, TUNNEL_METRIC};
-use crate::dataplane::{Egress, Egresses, Event, IfName, Ingress, Label};
+use super::routes::{self, FEC_METRIC, PROTOCOL, TUNNEL_METRIC};
+use crate::dataplane::{Egress, Egresses, Event, IfName, Ingress, Label, MAX_NEXT_HOPS};
 use crate::platform::EventSender;
 
-const SETTINGS: &str = "/proc/sys/net/mpls";
+pub const SETTINGS: &str = "/proc/sys/net/mpls";
 
 type Failure = Box<dyn Error + Send + Sync>;
 
@@ -171,33 +169,6 @@ impl Labels {
             Err(error) => tracing::error!("cannot list the kernel's routes: {error}"),
         }
     }
-}
-
-/// The labelled packets that each port has received and sent, by the kernel's index.
-pub async fn counters(mut handle: Handle) -> Option<BTreeMap<u32, [u64; 2]>> {
-    let mut found = BTreeMap::new();
-    if !Path::new(SETTINGS).exists() {
-        return Some(found);
-    }
-    let mut request = StatsMessage::default();
-    request.header.filter_mask = StatsFilterMask::AfSpec;
-    let mut request = NetlinkMessage::from(RouteNetlinkMessage::GetStats(request));
-    request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
-    for answer in handle.request(request).ok()?.collect::<Vec<_>>().await {
-        let link = match answer.payload {
-            NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewStats(link)) => link,
-            NetlinkPayload::Error(_) => return None,
-            _ => continue,
-        };
-        for attribute in link.attributes {
-            let StatsAttribute::AfSpec(families) = attribute else { continue };
-            for family in families.0 {
-                let AfSpecStat::Mpls(counters) = family else { continue };
-                found.insert(link.header.ifindex, [counters.rx_packets, counters.tx_packets]);
-            }
-        }
-    }
-    Some(found)
 }
 
 /// `name` must be one of the kernel's own, which are safe in a path.

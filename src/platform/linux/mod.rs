@@ -6,14 +6,17 @@
 //! | `sockets`, `ipv6` | the protocols' packets on a link |
 //! | `frames` | those of IS-IS, which are not IP |
 //! | `transport` | TCP and routed UDP |
-//! | `tcp_options`, `pins` | TCP MD5 and TTL security |
-//! | `ports` | links, addresses and counters, over netlink |
+//! | `pins` | the routes that TTL security needs |
+//! | `backlog` | what waits to be done over netlink |
+//! | `ports`, `counters` | links and their addresses, and their counters |
 //! | `routes`, `labels` | IP routes, and those of LSPs, over netlink |
 //!
 //! Packets for a link are sent at once. Everything else goes, in order, to one task that talks to the kernel,
 //! so a long series of route changes never delays a Hello.
 
+mod backlog;
 mod capabilities;
+mod counters;
 mod frames;
 mod ipv6;
 mod labels;
@@ -21,12 +24,12 @@ mod pins;
 mod ports;
 mod routes;
 mod sockets;
-mod tcp_options;
 mod transport;
 
 use std::io;
 use std::time::Duration;
 
+use backlog::Backlog;
 pub use capabilities::check_capabilities;
 use frames::Stations;
 use futures_util::{Stream, StreamExt};
@@ -38,8 +41,6 @@ use rtnetlink::MulticastGroup;
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use sockets::Sockets;
-pub(super) use tcp_options::set_key;
-use tokio::sync::mpsc;
 use transport::Transport;
 
 use super::calls::Calls;
@@ -71,7 +72,7 @@ pub async fn start() -> io::Result<Platform> {
     // Neighbors drop our LSPs as soon as they see the restart, and the IP routes are still there.
     labels.remove_stale(AddressFamily::Inet).await;
 
-    let (queue, actions) = mpsc::unbounded_channel();
+    let (queue, actions) = Backlog::new();
     tokio::spawn(talk_to_kernel(
         ports,
         Routes::new(handle.clone()),
@@ -107,7 +108,7 @@ async fn talk_to_kernel(
     mut routes: Routes,
     mut labels: Labels,
     mut transport: Transport,
-    mut actions: mpsc::UnboundedReceiver<Action>,
+    mut actions: Backlog,
     mut news: impl Stream<Item = NetlinkMessage<RouteNetlinkMessage>> + Unpin,
 ) {
     let mut retry = tokio::time::interval(RETRY);
@@ -123,7 +124,7 @@ async fn talk_to_kernel(
                     routes.note_deleted(&route);
                     labels.note_deleted(&route);
                 }
-                news => ports.note(news).await,
+                news => ports.note(news),
             },
             _ = retry.tick() => {
                 ports.retry().await;
@@ -131,7 +132,7 @@ async fn talk_to_kernel(
                 labels.retry(&ports).await;
                 transport.retry(&ports).await;
             }
-            action = actions.recv() => match action {
+            action = actions.next() => match action {
                 None => return,
                 Some(Action::SetRoute(prefix, next_hops)) => routes.set(&ports, prefix, Some(next_hops)).await,
                 Some(Action::RemoveRoute(prefix)) => routes.set(&ports, prefix, None).await,

@@ -3,26 +3,23 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
 use std::fs;
-use std::net::IpAddr;
 
 use futures_util::TryStreamExt;
 use ipnet::IpNet;
 use rtnetlink::packet_core::NetlinkPayload;
 use rtnetlink::packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
-use rtnetlink::packet_route::route::RouteAttribute;
 use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
-use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec, RouteMessageBuilder};
+use rtnetlink::{AddressMessageBuilder, Handle, LinkUnspec};
 
-use super::labels;
-use crate::dataplane::{Action, Counters, Event, Family, IfName, Port, Sample};
+use crate::dataplane::{Action, Event, Family, IfName, Port};
 use crate::platform::EventSender;
 
 pub struct Ports {
-    handle: Handle,
-    events: EventSender,
+    pub(super) handle: Handle,
+    pub(super) events: EventSender,
     /// By the kernel's index, as they were last reported.
-    known: BTreeMap<u32, (IfName, Port)>,
+    pub(super) known: BTreeMap<u32, (IfName, Port)>,
     indexes: BTreeMap<IfName, u32>,
     /// News was lost, and listing the ports again has not succeeded yet.
     is_stale: bool,
@@ -94,7 +91,7 @@ impl Ports {
     }
 
     /// Takes in a notification from the kernel.
-    pub async fn note(&mut self, news: NetlinkPayload<RouteNetlinkMessage>) {
+    pub fn note(&mut self, news: NetlinkPayload<RouteNetlinkMessage>) {
         use RouteNetlinkMessage::*;
         match news {
             // A bridge reports on its members in its own family. Those are not the links going.
@@ -111,9 +108,11 @@ impl Ports {
             NetlinkPayload::InnerMessage(DelLink(link)) => self.report(link.header.index, None),
             NetlinkPayload::InnerMessage(NewAddress(address)) => self.note_address(&address, true),
             NetlinkPayload::InnerMessage(DelAddress(address)) => self.note_address(&address, false),
+            // Older news is still queued, and would overwrite a listing made now. The next retry,
+            // which comes only when no news is waiting, makes it.
             NetlinkPayload::Overrun(_) => {
+                tracing::warn!("news from the kernel was lost, so the ports will be listed again");
                 self.is_stale = true;
-                self.retry().await;
             }
             _ => {}
         }
@@ -192,45 +191,6 @@ impl Ports {
             _ => {}
         }
         Ok(())
-    }
-
-    /// As `ip route get` finds it.
-    async fn egress(&self, to: IpAddr) -> Option<IfName> {
-        let query = RouteMessageBuilder::<IpAddr>::new()
-            .destination_prefix(to, IpNet::from(to).prefix_len());
-        let route =
-            self.handle.route().get(query.ok()?.build()).execute().try_next().await.ok()??;
-        route.attributes.iter().find_map(|attribute| match attribute {
-            RouteAttribute::Oif(index) => Some(self.known.get(index)?.0.clone()),
-            _ => None,
-        })
-    }
-
-    pub async fn sample(&self, addresses: BTreeSet<IpAddr>) {
-        let mut egresses = BTreeMap::new();
-        for address in addresses {
-            egresses.insert(address, self.egress(address).await);
-        }
-        let links = self.handle.link().get().execute().try_collect::<Vec<_>>().await;
-        let links = links
-            .inspect_err(|error| tracing::error!("cannot read the counters: {error}"))
-            .unwrap_or_default();
-        // Without these the others would pass for proof that no labelled packet is left.
-        let Some(labelled) = labels::counters(self.handle.clone()).await else {
-            tracing::error!("cannot read the counters of labelled packets");
-            return self.events.send(Event::Sample(Sample { egresses, ..Sample::default() }));
-        };
-        let ports = links.iter().filter_map(|link| {
-            let index = link.header.index;
-            let [in_labelled, out_labelled] = labelled.get(&index).copied().unwrap_or_default();
-            let counters = Counters { in_labelled, out_labelled, ..parse_counters(link)? };
-            Some((self.known.get(&index)?.0.clone(), counters))
-        });
-        // IP does not count a labelled packet as forwarded.
-        let switched = labelled.values().map(|[received, _]| *received);
-        let forwarded = forwarded().map(|ip| switched.fold(ip, u64::wrapping_add));
-        let ports = ports.collect();
-        self.events.send(Event::Sample(Sample { ports, forwarded, egresses }));
     }
 }
 
@@ -324,34 +284,4 @@ fn apply_address(port: &mut Port, message: &AddressMessage, exists: bool) {
         Some(IpNet::V6(address)) => apply(&mut port.ipv6_addresses, address, exists && is_ready),
         None => {}
     }
-}
-
-fn parse_counters(link: &LinkMessage) -> Option<Counters> {
-    link.attributes.iter().find_map(|attribute| match attribute {
-        LinkAttribute::Stats64(stats) => Some(Counters {
-            in_packets: stats.rx_packets,
-            in_multicast: stats.multicast,
-            in_octets: stats.rx_bytes,
-            in_discards: stats.rx_dropped,
-            in_errors: stats.rx_errors,
-            out_packets: stats.tx_packets,
-            out_octets: stats.tx_bytes,
-            out_discards: stats.tx_dropped,
-            out_errors: stats.tx_errors,
-            ..Counters::default()
-        }),
-        _ => None,
-    })
-}
-
-/// ipForwDatagrams, and the same for IPv6 if the host has that.
-fn forwarded() -> Option<u64> {
-    let text = fs::read_to_string("/proc/self/net/snmp6").unwrap_or_default();
-    let ipv6 =
-        text.lines().find_map(|line| line.strip_prefix("Ip6OutForwDatagrams")?.trim().parse().ok());
-    // This file has a line of names and then a line of values.
-    let text = fs::read_to_string("/proc/self/net/snmp").ok()?;
-    let mut lines = text.lines().filter(|line| line.starts_with("Ip:")).map(str::split_whitespace);
-    let (_, value) = lines.next()?.zip(lines.next()?).find(|&(name, _)| name == "ForwDatagrams")?;
-    Some(value.parse::<u64>().ok()?.wrapping_add(ipv6.unwrap_or(0)))
 }

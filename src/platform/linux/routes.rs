@@ -12,7 +12,7 @@ use rtnetlink::packet_route::route::{
 use rtnetlink::{Error, Handle, RouteMessageBuilder, RouteNextHopBuilder};
 
 use super::ports::Ports;
-use crate::dataplane::{self, IfName, NextHop};
+use crate::dataplane::{self, IfName, MAX_NEXT_HOPS, NextHop};
 
 type NextHops = dataplane::NextHops<IpAddr>;
 
@@ -26,8 +26,6 @@ const METRIC: u32 = 235;
 /// before it goes.
 pub const FEC_METRIC: u32 = METRIC - 1;
 pub const TUNNEL_METRIC: u32 = METRIC - 2;
-/// A netlink attribute has room for some thousands. Nobody needs more than this.
-pub const MAX_NEXT_HOPS: usize = 64;
 
 pub struct Routes {
     handle: Handle,

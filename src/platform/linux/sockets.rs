@@ -15,7 +15,8 @@ use tokio::task::AbortHandle;
 
 use super::ipv6;
 use crate::dataplane::{Datagram, Endpoint, Event, ipv4};
-use crate::platform::{EventSender, ip_fragments, ip_packet};
+use crate::platform::EventSender;
+use crate::platform::ip::{ip_fragments, ip_packet};
 
 /// IP precedence Internetwork Control (RFC 2328 §A.1).
 pub const TOS: u32 = 0xc0;

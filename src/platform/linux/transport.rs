@@ -13,11 +13,11 @@ use tokio::task::{AbortHandle, JoinSet};
 use super::pins::Pins;
 use super::ports::Ports;
 use super::sockets::TOS;
-use super::tcp_options::{self, MAX_TTL, Syn};
 use crate::dataplane::transport::{Command, ConnectionId, Guard, Report, Service, UdpPacket};
 use crate::dataplane::{Event, IfName};
 use crate::platform::EventSender;
 use crate::platform::connection::Connection;
+use crate::platform::tcp_options::{self, MAX_TTL, Syn};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// After our restart a peer may connect a whole interval before its next Hello, and one that is

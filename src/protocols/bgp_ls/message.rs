@@ -58,13 +58,13 @@ pub struct Open {
 pub struct Notification(pub u8, pub u8, pub Vec<u8>);
 
 impl Notification {
-    pub const NOT_SYNCHRONIZED: Self = Self::bare(1, 1);
-    pub const MALFORMED_OPEN: Self = Self::bare(2, 0);
+    const NOT_SYNCHRONIZED: Self = Self::bare(1, 1);
+    const MALFORMED_OPEN: Self = Self::bare(2, 0);
     pub const BAD_PEER_AS: Self = Self::bare(2, 2);
     pub const BAD_IDENTIFIER: Self = Self::bare(2, 3);
-    pub const UNSUPPORTED_PARAMETER: Self = Self::bare(2, 4);
+    const UNSUPPORTED_PARAMETER: Self = Self::bare(2, 4);
     pub const BAD_HOLD_TIME: Self = Self::bare(2, 6);
-    pub const MALFORMED_ATTRIBUTES: Self = Self::bare(3, 1);
+    const MALFORMED_ATTRIBUTES: Self = Self::bare(3, 1);
     pub const HOLD_TIMER_EXPIRED: Self = Self::bare(4, 0);
     pub const OUT_OF_TURN: Self = Self::bare(5, 0);
     pub const CEASE: Self = Self::bare(6, 0);

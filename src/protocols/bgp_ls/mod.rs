@@ -35,6 +35,9 @@ use crate::topology::inventory::Item;
 /// The table is made anew at most this often.
 const SURVEY_INTERVAL: Duration = Duration::from_millis(200);
 
+/// A peer that is owed so many more updates than the table has entries had better start again.
+const MAX_OWED: usize = 100_000;
+
 /// Each NLRI, and its BGP-LS attribute.
 type Table = BTreeMap<Bytes, Bytes>;
 
@@ -136,7 +139,7 @@ impl Speaker {
         if let Some((.., domain)) =
             self.identity.as_ref().filter(|_| self.is_waiting && self.next_survey <= now)
         {
-            self.replace_table(survey().iter().map(|item| domain.encode(item)).collect());
+            self.replace_table(now, survey().iter().map(|item| domain.encode(item)).collect());
             (self.surveyed, self.next_survey, self.is_waiting) =
                 (Some(revision), now + SURVEY_INTERVAL, false);
         }
@@ -144,13 +147,16 @@ impl Speaker {
         self.sessions.iter_mut().for_each(|session| session.advance(now, table));
     }
 
-    fn replace_table(&mut self, table: Table) {
+    fn replace_table(&mut self, now: Time, table: Table) {
         let earlier = std::mem::replace(&mut self.table, table);
         let all = earlier.keys().chain(self.table.keys());
         let changed = Vec::from_iter(all.filter(|&nlri| earlier.get(nlri) != self.table.get(nlri)));
         for session in self.sessions.iter_mut().filter(|it| it.state == session::State::Established)
         {
-            session.untold.extend(changed.iter().copied().cloned());
+            match session.untold.len() > earlier.len() + MAX_OWED {
+                true => session.close(now, &Notification::CEASE),
+                false => session.untold.extend(changed.iter().copied().cloned()),
+            }
         }
     }
 

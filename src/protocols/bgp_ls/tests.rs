@@ -83,3 +83,21 @@ fn real_routers_captures_decode() {
     // As tshark counts them.
     assert_eq!(counts, [2, 33, 6]);
 }
+
+#[test]
+fn a_peer_that_never_reads_is_not_owed_more_and_more() {
+    use super::session::State;
+    let peer = serde_json::json!({"address": "198.51.100.1", "port": 179, "hold-time": 0});
+    let config = serde_json::json!({"as": 1, "instance-id": 0, "peer": [peer]});
+    let (mut speaker, now) = (super::Speaker::default(), crate::time::Time::START);
+    let id = crate::topology::RouterId(open().identifier);
+    speaker.configure(now, Some(("main", id, &serde_json::from_value(config).unwrap())));
+    speaker.sessions[0].state = State::Established;
+    let states = [0, 1, 2, 3].map(|round: u32| {
+        let entry = |number| (format!("{round} {number}").into(), bytes::Bytes::new());
+        speaker.replace_table(now, (0..60_000).map(entry).collect());
+        speaker.sessions[0].state
+    });
+    assert_eq!((states[2], states[3]), (State::Established, State::Connect));
+    assert!(speaker.sessions[0].untold.is_empty());
+}

@@ -14,7 +14,7 @@ use crate::time::Time;
 use crate::topology::{RouterId, TeDatabase};
 
 /// For how long a purge is kept (§7.3.16.4).
-pub const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
+const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
 /// In bytes of memory, for both levels together.
 const CAPACITY: usize = 256 << 20;
 

@@ -159,7 +159,7 @@ impl Instance {
     }
 
     fn date(&self, now: Time) -> Timestamp {
-        self.start_date.checked_add(now - Time::START).unwrap_or(self.start_date)
+        now.date(self.start_date)
     }
 
     fn levels(&self) -> impl Iterator<Item = Level> + Clone + use<> {

@@ -124,10 +124,6 @@ fn advertisement(
     link: &Link,
     is_overloaded: bool,
 ) -> Option<Advertisement> {
-    let end = |address: Option<Ipv4Addr>, router, id: Option<u32>| {
-        let address = address.filter(|it| !it.is_unspecified()).map(LinkEnd::Address);
-        address.or(id.filter(|&id| id != 0).map(|id| LinkEnd::Unnumbered(router, id)))
-    };
     let attributes = link.te?;
     // RFC 8500 §3.5: the highest two both ask LSPs to leave.
     let metric = match attributes.metric {
@@ -138,9 +134,9 @@ fn advertisement(
     Some(Advertisement {
         from,
         toward,
-        near: end(link.local, from, link.ids.map(|ids| ids.local))?,
+        near: LinkEnd::named(link.local, from, link.ids.map(|ids| ids.local))?,
         far: match toward {
-            Toward::Router(to) => end(link.remote, to, link.ids.map(|ids| ids.remote)),
+            Toward::Router(to) => LinkEnd::named(link.remote, to, link.ids.map(|ids| ids.remote)),
             Toward::Segment(_) => None,
         },
         attributes: Attributes { metric: Some(metric), ..attributes },

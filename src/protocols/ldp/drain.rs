@@ -95,7 +95,7 @@ impl Instance {
 
 impl Protocol for Instance {
     fn id(&self) -> ProtocolId {
-        ProtocolId::from("ebb-ldp:mpls-ldp")
+        ProtocolId::from(super::IDENTITY)
     }
 
     fn layer(&self) -> Layer {
@@ -137,12 +137,7 @@ impl Protocol for Instance {
         let mut clearing = Clearing { is_advertised: true, ..Clearing::default() };
         if let Resource::Label(name, label) = resource {
             let owner = self.bindings.owners.get(label);
-            clearing.lsps.extend(owner.map(|prefix| LspReport {
-                id: prefix.to_string(),
-                name: None,
-                status: LspStatus::Remaining,
-                asked: None,
-            }));
+            clearing.has_lsps = owner.is_some();
             let is_ours = owner.is_some() || self.bindings.range.contains(*label);
             return (is_ours && self.sources.contains_key(&Place::Link(name.clone())))
                 .then_some(clearing);
@@ -156,6 +151,19 @@ impl Protocol for Instance {
             clearing.adjacencies.extend(adjacencies.map(|(&id, it)| Self::report(place, id, it)));
         }
         Some(clearing)
+    }
+
+    fn list_lsps(&self, resource: &Resource) -> Vec<LspReport> {
+        let Resource::Label(name, label) = resource else { return Vec::new() };
+        let runs_there = self.sources.contains_key(&Place::Link(name.clone()));
+        Vec::from_iter(self.bindings.owners.get(label).filter(|_| runs_there).map(|prefix| {
+            LspReport {
+                id: prefix.to_string(),
+                name: None,
+                status: LspStatus::Remaining,
+                asked: None,
+            }
+        }))
     }
 
     /// The routes move by themselves. What is in the way is a prefix that loses its labels by that.

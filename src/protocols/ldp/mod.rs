@@ -57,6 +57,7 @@ use crate::protocols::mpls::{LabelPool, Table};
 use crate::time::Time;
 use crate::topology::RouterId;
 
+pub const IDENTITY: &str = "ebb-ldp:mpls-ldp";
 pub const PORT: u16 = 646;
 const ALL_ROUTERS: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 2);
 

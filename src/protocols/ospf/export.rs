@@ -3,13 +3,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::Instance;
 use super::codec::{
-    AreaId, Cost, Destination, ExternalLsa, Kind, LS_INFINITY, LsaBody, Roles, SummaryLsa, Version,
+    AreaId, Destination, ExternalLsa, Kind, LS_INFINITY, LsaBody, Roles, SummaryLsa, Version,
 };
 use super::config::{Area, AreaType, ExternalMetric};
 use super::interface::{Attachment, Interface};
@@ -20,15 +19,12 @@ use super::spf::Calculation;
 use crate::dataplane::IfName;
 use crate::protocols::routes::Route as _;
 use crate::time::Time;
-use crate::topology::{RouterId, Vertex};
 
 /// What a drain adds to a summary or an external metric. It is beyond any path, and leaves as much
 /// again for the routers further on to add, so that a last resort stays reachable.
 pub const RAISE: u32 = 0x80_0000;
 /// What is passed on from area to area must leave room in the database for the rest.
 const MAX_PASSED_ON: usize = Lsdb::MAX_ENTRIES / 2;
-/// RFC 3101 appendix D.
-const TRANSLATOR_STABILITY_INTERVAL: Duration = Duration::from_secs(40);
 
 /// Routes from outside OSPF, each with the interfaces that it leads over.
 pub type Foreign = BTreeMap<IpNet, BTreeSet<IfName>>;
@@ -222,50 +218,6 @@ impl Instance {
         })
     }
 
-    /// RFC 3101 §3.1.
-    fn elect_translators(&mut self, now: Time, found: &Calculation) {
-        let mut earlier = std::mem::take(&mut self.translating);
-        let nssas =
-            self.areas.values().filter(|it| it.kind == AreaType::Nssa && self.is_border_router());
-        let elected = nssas.map(|area| {
-            let borders = found.border_routers.iter().filter(|(_, of)| *of == area.id);
-            let rivals = Vec::from_iter(
-                borders
-                    .map(|&(router, _)| router)
-                    .filter(|&it| self.path_to_boundary(found, it).is_some()),
-            );
-            let wins = |&it| it > self.router_id || self.lsdb.roles(area.id, it).always_translates;
-            let duty = match earlier.remove(&area.id).map_or(Duty::Disabled, |it| it.duty) {
-                _ if !rivals.iter().any(wins) => Duty::Elected,
-                Duty::Elected => Duty::Until(now + TRANSLATOR_STABILITY_INTERVAL),
-                unchanged => unchanged,
-            };
-            let graph = self.lsdb.graph(area.id, 0);
-            let stays = |&rival: &RouterId| {
-                graph.edges(Vertex::Router(rival)).iter().any(|it| it.cost < Cost::MAX.0.into())
-            };
-            let routes = found.routes.values().filter(|it| it.area == area.id);
-            let lsas = routes.filter_map(|it| it.translation).filter(|_| duty != Duty::Disabled);
-            (
-                area.id,
-                Translator { duty, has_rival: rivals.iter().any(stays), lsas: lsas.collect() },
-            )
-        });
-        self.translating = elected.collect();
-    }
-
-    /// Whether others translate all that we do, where there are any who could.
-    pub(super) fn is_relieved(&self) -> bool {
-        let relieved = self.translating.values().filter(|it| it.has_rival);
-        let mut ours = relieved.flat_map(|it| &it.lsas).peekable();
-        ours.peek().is_none() || {
-            let lsas = self.lsdb.all(Scope::Domain, Kind::External);
-            let theirs = lsas.filter(|(id, _)| id.advertising_router != self.router_id);
-            let theirs = BTreeSet::from_iter(theirs.filter_map(|(_, body)| body.destination()));
-            ours.all(|lsa| theirs.contains(&Destination::Prefix(lsa.prefix)))
-        }
-    }
-
     /// Gives each its Link State ID.
     fn name_exports(
         &self,
@@ -318,34 +270,5 @@ impl Instance {
             named.extend(free.zip(Some(body)));
         }
         named
-    }
-}
-
-/// Our part in translating one NSSA's LSAs.
-pub struct Translator {
-    duty: Duty,
-    /// Another border router could do it, and is not being drained.
-    has_rival: bool,
-    lsas: Vec<ExternalLsa>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Duty {
-    Elected,
-    /// Another has been elected. We go on for a while, in case that does not last.
-    Until(Time),
-    Disabled,
-}
-
-impl Translator {
-    pub fn deadline(&self) -> Option<Time> {
-        if let Duty::Until(end) = self.duty { Some(end) } else { None }
-    }
-
-    /// Says whether its time has just run out.
-    pub fn retire(&mut self, now: Time) -> bool {
-        let is_due = self.deadline().is_some_and(|end| end <= now);
-        self.duty = if is_due { Duty::Disabled } else { self.duty };
-        is_due
     }
 }

@@ -123,7 +123,7 @@ impl Interface {
         is_linked.then_some(neighbor)
     }
 
-    pub fn link_to(&self, lsdb: &Lsdb, remote: &Remote) -> Option<RouterLink> {
+    fn link_to(&self, lsdb: &Lsdb, remote: &Remote) -> Option<RouterLink> {
         let Peer { router_id, interface_id, .. } = self.linked(lsdb, remote.peer.router_id)?.peer;
         let (data, cost) = (self.link_data()?, self.cost_to(remote));
         Some(RouterLink {

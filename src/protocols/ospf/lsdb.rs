@@ -270,7 +270,7 @@ impl Lsdb {
             self.remove(&key);
             self.drawings.get_mut().clear();
             self.te_database.take();
-            self.te_revision += 1;
+            (self.revision, self.te_revision) = (self.revision + 1, self.te_revision + 1);
         }
     }
 

@@ -14,7 +14,7 @@
 //! | `flood` | updates, acknowledgments, retransmission, ageing | §13, §14 |
 //! | `lsdb` | the database | §12.2 |
 //! | `links`, `describe` | what we say of ourselves | §12.4.1, §12.4.2 |
-//! | `export` | summaries, externals and NSSAs | §12.4.3, §12.4.4 |
+//! | `export`, `translator` | summaries, externals and NSSAs | §12.4.3, §12.4.4 |
 //! | `originate` | making the database say so | §12.4, §13.4 |
 //! | `graph`, `spf`, `routes` | from LSAs to routes | §11, §16 |
 //! | `drain` | what the drain engine asks of us | |
@@ -71,6 +71,7 @@ mod spf;
 mod state;
 mod steps;
 mod te;
+mod translator;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -79,7 +80,7 @@ pub use codec::Version;
 use codec::{AreaId, Ends, Packet};
 pub use config::Config;
 use config::{Area, Redistribution};
-use export::{Foreign, Translator};
+use export::Foreign;
 use interface::{Group, Interface};
 use ipnet::IpNet;
 use jiff::Timestamp;
@@ -91,6 +92,7 @@ use routes::RoutingTable;
 #[cfg(test)]
 pub use state::InterfaceState;
 pub use state::State;
+use translator::Translator;
 
 use crate::dataplane::{Datagram, Endpoint, IfIndex, IfName, IpProtocol, Port};
 use crate::drain::Protocol;
@@ -186,7 +188,7 @@ impl Instance {
     }
 
     fn date(&self, now: Time) -> Timestamp {
-        self.start_date.checked_add(now - Time::START).unwrap_or(self.start_date)
+        now.date(self.start_date)
     }
 
     fn interfaces_in(&self, area: AreaId) -> impl Iterator<Item = &Interface> {

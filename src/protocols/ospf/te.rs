@@ -134,11 +134,8 @@ fn advertisement(from: RouterId, link: TeLink) -> Option<Advertisement> {
         LinkType::TRANSIT => Toward::Segment(link.link_id),
         _ => return None,
     };
-    let end = |address: Option<IpAddr>, router, id: Option<u32>| {
-        let address =
-            address.and_then(ipv4).filter(|it| !it.is_unspecified()).map(LinkEnd::Address);
-        address.or(id.filter(|&id| id != 0).map(|id| LinkEnd::Unnumbered(router, id)))
-    };
+    let end =
+        |address: Option<IpAddr>, router, id| LinkEnd::named(address.and_then(ipv4), router, id);
     Some(Advertisement {
         from,
         toward,

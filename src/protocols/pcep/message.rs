@@ -30,16 +30,16 @@ impl Kind {
     pub const OPEN: Self = Self(1, 1);
     pub const RP: Self = Self(2, 1);
     pub const NO_PATH: Self = Self(3, 1);
-    pub const END_POINTS: Self = Self(4, 1);
-    pub const BANDWIDTH: Self = Self(5, 1);
+    const END_POINTS: Self = Self(4, 1);
+    const BANDWIDTH: Self = Self(5, 1);
     pub const EXISTING_BANDWIDTH: Self = Self(5, 2);
     pub const ERO: Self = Self(7, 1);
     pub const RRO: Self = Self(8, 1);
-    pub const LSPA: Self = Self(9, 1);
-    pub const IRO: Self = Self(10, 1);
+    const LSPA: Self = Self(9, 1);
+    const IRO: Self = Self(10, 1);
     pub const NOTIFICATION: Self = Self(12, 1);
     pub const ERROR: Self = Self(13, 1);
-    pub const CLOSE: Self = Self(15, 1);
+    const CLOSE: Self = Self(15, 1);
     pub const XRO: Self = Self(17, 1);
 }
 
@@ -97,11 +97,11 @@ impl Fault {
     pub const NEGOTIABLE: Self = Self(1, 4);
     pub const UNACCEPTABLE_PROPOSAL: Self = Self(1, 6);
     pub const KEEP_WAIT_EXPIRED: Self = Self(1, 7);
-    pub const NOT_SUPPORTED: Self = Self(2, 0);
-    pub const UNKNOWN_OBJECT: Self = Self(3, 1);
-    pub const RP_MISSING: Self = Self(6, 1);
+    const NOT_SUPPORTED: Self = Self(2, 0);
+    const UNKNOWN_OBJECT: Self = Self(3, 1);
+    const RP_MISSING: Self = Self(6, 1);
     pub const UNKNOWN_REQUEST: Self = Self(8, 0);
-    pub const P_FLAG_MISSING: Self = Self(10, 1);
+    const P_FLAG_MISSING: Self = Self(10, 1);
 }
 
 impl fmt::Display for Fault {
@@ -263,7 +263,7 @@ fn reply(objects: &[Object]) -> Result<Message, Malformed> {
 }
 
 /// `None` if it is no route that we can signal.
-pub fn waypoints(mut input: &[u8]) -> Result<Option<Vec<Waypoint>>, Malformed> {
+fn waypoints(mut input: &[u8]) -> Result<Option<Vec<Waypoint>>, Malformed> {
     let mut route = Vec::new();
     while !input.is_empty() {
         let (kind, length) = (input.try_get_u8()?, usize::from(input.try_get_u8()?));

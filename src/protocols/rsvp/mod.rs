@@ -8,12 +8,13 @@
 //! | `hello`, `soft_state`, `delivery` | a neighbor: its life, what it has told us, what we tell it |
 //! | `advertise` | our TE links, for the IGP |
 //! | `receive` | the checks on every message, and the one way out for those that fail |
-//! | `lsp` | an LSP's state, and its end |
+//! | `lsp`, `teardown` | an LSP's state, and its end |
 //! | `next_hop` | explicit routes, and admission to a link |
 //! | `settle`, `forwarding` | from an LSP's state to its messages and labels |
-//! | `tunnel`, `path` | the head end |
+//! | `tunnels`, `tunnel`, `path` | the head end |
 //! | `consult` | asking a PCE for its paths |
-//! | `shutdown` | asking LSPs to leave, and what the drain engine asks of us |
+//! | `drain` | what the drain engine asks of us |
+//! | `shutdown`, `ledger` | asking LSPs to leave, and which have |
 //! | `reroute` | being asked, in the middle of an LSP |
 //! | `forecast` | where LSPs would go, for a preview |
 //! | `config`, `state` | the two halves of `ebb-rsvp-te.yang` |
@@ -34,9 +35,11 @@ pub mod codec;
 mod config;
 mod consult;
 mod delivery;
+mod drain;
 mod forecast;
 mod forwarding;
 mod hello;
+mod ledger;
 mod link;
 mod lsp;
 mod next_hop;
@@ -47,7 +50,9 @@ mod settle;
 mod shutdown;
 mod soft_state;
 pub mod state;
+mod teardown;
 mod tunnel;
+mod tunnels;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
@@ -66,7 +71,7 @@ use reroute::Avoided;
 use shutdown::Shutdowns;
 use soft_state::Heard;
 use state::Unpublished;
-use tunnel::Tunnels;
+use tunnels::Tunnels;
 
 use crate::dataplane::{
     Action, Datagram, Egresses, Endpoint, IfIndex, IfName, Ingress, IpProtocol, Label, Port,
@@ -76,6 +81,7 @@ use crate::protocols::mpls::{LabelPool, LabelRange};
 use crate::time::Time;
 use crate::topology::{Igp, RouterId};
 
+pub const IDENTITY: &str = "ebb-rsvp-te:rsvp-te";
 pub const IP_PROTOCOL: IpProtocol = IpProtocol(46);
 
 type Random = rand::rngs::Xoshiro256PlusPlus;
@@ -359,7 +365,7 @@ impl Instance {
             self.timers.first().map(|&(due, _)| due),
             self.tunnels.deadline(),
             self.avoided.deadline(),
-            self.shutdowns.deadline,
+            self.shutdowns.deadline(),
         ];
         links.chain(self.te_links.values().map(TeLink::deadline)).chain(own).flatten().min()
     }

@@ -1,7 +1,7 @@
 //! The head end: keeping each tunnel up, and moving it without a break (RFC 3209 §4.6.4,
 //! RFC 5710 §2.3).
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use ipnet::Ipv4Net;
 
 use super::Instance;
 use super::codec::{ErrorSpec, InterfaceTlv, LspId};
-use super::config::{self, Computer, TunnelName};
+use super::config::{self, Computer};
 use super::consult::{Advice, Consultation};
 use super::path::Found;
 use super::reroute::{crosses, exclusions};
@@ -24,12 +24,6 @@ const SETUP_TIMEOUT: Duration = Duration::from_secs(20);
 const BACKOFF: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(30)];
 /// A tunnel that has failed this often is not about to come up.
 const QUICK_TRIES: u32 = 4;
-/// After a change in the TE database, a tunnel that is down tries again within this.
-const RECHECK: Duration = Duration::from_millis(500);
-/// Paths that are computed in one advance. The rest wait, so that no Hello does.
-const PATHS_AT_ONCE: usize = 32;
-const PAUSE: Duration = Duration::from_millis(1);
-
 /// Why a tunnel is to get a new LSP. The greater reason wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Need {
@@ -62,121 +56,30 @@ pub struct Tunnel {
     /// The last that has failed. The TE database may not show yet that its bandwidth is free.
     pub ended: Option<Attempt>,
     pub consultation: Option<Consultation>,
-    retiring: Vec<LspId>,
+    pub retiring: Vec<LspId>,
     switched: Since,
     routed: BTreeSet<Ipv4Net>,
-    need: Option<Need>,
+    pub need: Option<Need>,
     /// Its current LSP has been asked to move.
     is_asked: bool,
     /// `None` waits for the TE database to change.
-    due: Option<Time>,
+    pub due: Option<Time>,
     failures: u32,
     /// The improvements that have failed since the last move. Each changes the TE database, and so
     /// would call for the next at once.
-    vain_improvements: u32,
+    pub vain_improvements: u32,
     /// Where the attempts since the last success have failed (RFC 4920 §6.4.1).
     pub failed_at: BTreeSet<Exclusion>,
-    errors: Vec<(LspId, ErrorSpec)>,
+    pub errors: Vec<(LspId, ErrorSpec)>,
     pub last_error: Option<String>,
     pub moves: u32,
-    wake_at: Option<Time>,
-}
-
-#[derive(Default)]
-pub struct Tunnels {
-    pub all: BTreeMap<TunnelName, Tunnel>,
-    awake: BTreeSet<TunnelName>,
-    timers: BTreeSet<(Time, TunnelName)>,
-    recheck_at: Option<Time>,
-    reoptimize_at: Option<Time>,
-}
-
-impl Tunnels {
-    pub fn configure(&mut self, configs: &[config::Tunnel], first_lsp_id: u16) {
-        let taken: BTreeSet<_> = self.all.values().map(|tunnel| tunnel.id).collect();
-        let mut free = (1..=u16::MAX).filter(|id| !taken.contains(id));
-        let names: BTreeSet<_> = configs.iter().map(|config| &config.name).collect();
-        self.all.iter_mut().for_each(|(name, it)| it.is_configured = names.contains(name));
-        for config in configs.iter().cloned().map(Arc::new) {
-            let new = || Tunnel::new(config.clone(), free.next().unwrap_or(0), first_lsp_id);
-            let tunnel = self.all.entry(config.name.clone()).or_insert_with(new);
-            // Packets for the new destination must not go to the old one.
-            let astray = tunnel.current.take_if(|it| it.config.destination != config.destination);
-            tunnel.retiring.extend(astray.map(|astray| astray.lsp));
-            if !std::mem::replace(&mut tunnel.config, config.clone()).signals_like(&config) {
-                tunnel.retiring.extend(tunnel.next.take().map(|next| next.lsp));
-                tunnel.start_afresh(Need::Setup);
-            }
-        }
-        self.wake_all();
-    }
-
-    pub fn wake(&mut self, name: &TunnelName) {
-        self.awake.insert(name.clone());
-    }
-
-    pub fn wake_all(&mut self) {
-        self.awake.extend(self.all.keys().cloned());
-    }
-
-    pub fn note_error(&mut self, name: &TunnelName, lsp: LspId, error: ErrorSpec) {
-        if let Some(tunnel) = self.all.get_mut(name).filter(|_| !error.code.is_only_news()) {
-            tunnel.errors.push((lsp, error));
-        }
-    }
-
-    /// There may be paths that there were not before.
-    pub fn note_new_paths(&mut self, now: Time, policy: config::Reroute) {
-        if !self.all.is_empty() {
-            self.recheck_at.get_or_insert(now + RECHECK);
-            let reoptimize_at = policy.reoptimize.then(|| now + policy.reoptimize_delay);
-            self.reoptimize_at = self.reoptimize_at.or(reoptimize_at).min(reoptimize_at);
-        }
-    }
-
-    /// Those that are down need not wait for the TE database, if a PCE may know more.
-    pub fn note_new_adviser(&mut self) {
-        self.recheck_at = Some(Time::START);
-    }
-
-    pub fn expire(&mut self, now: Time, policy: config::Reroute) {
-        while self.timers.first().is_some_and(|(due, _)| *due <= now) {
-            self.awake.extend(self.timers.pop_first().map(|(_, name)| name));
-        }
-        let [rechecks, reoptimizes] = [&mut self.recheck_at, &mut self.reoptimize_at]
-            .map(|timer| timer.take_if(|due| *due <= now).is_some());
-        for (name, tunnel) in self.all.iter_mut().take_while(|_| rechecks || reoptimizes) {
-            match tunnel.need {
-                Some(Need::Setup) if rechecks => tunnel.due = Some(now),
-                None if reoptimizes => {
-                    let pauses = (1 << tunnel.vain_improvements.min(4)) - 1;
-                    tunnel.start_afresh(Need::Improvement);
-                    tunnel.due = Some(now + policy.reoptimize_delay * pauses);
-                }
-                _ => continue,
-            }
-            self.awake.insert(name.clone());
-        }
-    }
-
-    pub fn deadline(&self) -> Option<Time> {
-        let first = self.timers.first().map(|&(due, _)| due);
-        [first, self.recheck_at, self.reoptimize_at].into_iter().flatten().min()
-    }
-
-    /// Whether each is on the best path that it knows of, or has found that there is none.
-    pub fn are_at_rest(&self) -> bool {
-        let is_busy = |it: &Tunnel| {
-            it.next.is_some()
-                || !it.retiring.is_empty()
-                || it.due.is_some() && it.failures < QUICK_TRIES && it.vain_improvements == 0
-        };
-        self.recheck_at.or(self.reoptimize_at).is_none() && !self.all.values().any(is_busy)
-    }
+    pub wake_at: Option<Time>,
+    /// It waits its turn to compute a path.
+    pub is_queued: bool,
 }
 
 impl Tunnel {
-    fn new(config: Arc<config::Tunnel>, id: u16, last_lsp_id: u16) -> Self {
+    pub fn new(config: Arc<config::Tunnel>, id: u16, last_lsp_id: u16) -> Self {
         Self {
             config,
             is_configured: true,
@@ -199,10 +102,17 @@ impl Tunnel {
             last_error: None,
             moves: 0,
             wake_at: None,
+            is_queued: false,
         }
     }
 
-    fn start_afresh(&mut self, need: Need) {
+    pub fn is_busy(&self) -> bool {
+        self.next.is_some()
+            || !self.retiring.is_empty()
+            || self.due.is_some() && self.failures < QUICK_TRIES && self.vain_improvements == 0
+    }
+
+    pub fn start_afresh(&mut self, need: Need) {
         (self.need, self.due, self.failures) = (Some(need), Some(Time::START), 0);
     }
 
@@ -254,24 +164,20 @@ impl Instance {
         self.promote(now, &mut tunnel);
         self.route(&mut tunnel);
         let retire_at = self.retire_lsps(now, &mut tunnel);
-        if tunnel.start_time().is_some_and(|due| due <= now) {
-            *paths += 1;
-            match *paths > PATHS_AT_ONCE {
-                true => tunnel.due = Some(now + PAUSE),
-                false => self.start(now, igp.te_database(), &mut tunnel),
-            }
+        if tunnel.start_time().is_some_and(|due| due <= now)
+            && self.tunnels.take_turn(now, &mut tunnel, paths)
+        {
+            self.start(now, igp.te_database(), &mut tunnel);
         }
 
         let timeout = tunnel.next.as_ref().map(|next| next.started + SETUP_TIMEOUT);
-        let wake_at = [retire_at, timeout, tunnel.start_time()].into_iter().flatten().min();
-        if let Some(earlier) = std::mem::replace(&mut tunnel.wake_at, wake_at) {
-            self.tunnels.timers.remove(&(earlier, name.clone()));
-        }
-        self.tunnels.timers.extend(wake_at.map(|due| (due, name.clone())));
+        let start = tunnel.start_time().filter(|_| !tunnel.is_queued);
         self.unpublished.tunnels.insert(name.clone());
-        if tunnel.is_configured || !tunnel.retiring.is_empty() {
-            self.tunnels.all.insert(name, tunnel);
-        }
+        self.tunnels.put_back(
+            name,
+            tunnel,
+            [retire_at, timeout, start].into_iter().flatten().min(),
+        );
         true
     }
 
@@ -363,7 +269,8 @@ impl Instance {
         let wanted = egress.as_ref().map(|_| tunnel.config.prefixes()).unwrap_or_default();
         for &prefix in tunnel.routed.union(&wanted) {
             let egress = egress.clone().filter(|_| wanted.contains(&prefix));
-            self.forwarding.route(prefix, &tunnel.config.name, egress);
+            let displaced = self.forwarding.route(prefix, &tunnel.config.name, egress);
+            self.unpublished.tunnels.extend(displaced);
         }
         tunnel.routed = wanted;
     }
@@ -380,12 +287,13 @@ impl Instance {
     /// says when that will be.
     fn retire_lsps(&mut self, now: Time, tunnel: &mut Tunnel) -> Option<Time> {
         let egress = self.tunnel_egress(tunnel);
-        let is_switched =
-            tunnel.routed.iter().map(|&prefix| Ingress::Prefix(prefix)).all(|route| {
-                let status =
-                    egress.as_ref().map(|egress| self.forwarding.table.status(&route, egress));
-                status == Some(Status::Installed) || self.forwarding.table.is_absent(&route)
-            });
+        let is_switched = tunnel.routed.iter().all(|&prefix| {
+            let route = Ingress::Prefix(prefix);
+            let status = egress.as_ref().map(|egress| self.forwarding.table.status(&route, egress));
+            status == Some(Status::Installed)
+                || self.forwarding.table.is_absent(&route)
+                || !self.forwarding.tunnels_for(prefix).any(|name| *name == tunnel.config.name)
+        });
         tunnel.switched.update(now, is_switched && !tunnel.retiring.is_empty());
         let due = tunnel.switched.start()? + self.policy.reroute.teardown_delay;
         if due > now {

@@ -397,6 +397,7 @@ fn a_malformed_pdu_gets_its_status_code_and_ends_the_session_only_if_that_is_fat
     ];
     for (bytes, status, is_fatal) in cases {
         net.run_until("the session", |net| net.has_session(2, 1));
+        net.run(seconds(1) / 10);
         // A stream may be cut anywhere.
         (0..bytes.len()).for_each(|at| net.inject_tcp((1, 2), bytes.slice(at..=at)));
         assert_eq!((net.take_notified(2), net.has_session(2, 1)), (vec![status], !is_fatal));

@@ -2,7 +2,6 @@
 
 mod areas;
 mod bgp_ls;
-mod chaos;
 mod drain;
 mod far_end;
 mod guards;
@@ -23,8 +22,9 @@ mod reroute;
 mod restart;
 mod routes;
 mod rsvp;
+mod simulation;
 mod statics;
 mod te_drain;
 mod windows;
 
-pub use net::Net;
+pub use net::{Net, garble};

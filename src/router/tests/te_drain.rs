@@ -444,3 +444,24 @@ fn topology_zoo_a_sample_of_att_mpls_loses_no_probe_on_any_lsp() {
 fn sweep_all_of_att_mpls_loses_no_probe_on_any_lsp() {
     sweep_att_mpls(1);
 }
+
+#[test]
+fn many_lsps_leave_a_link_and_a_route_has_room_for_only_so_many() {
+    let mut net = Net::te_five().converged();
+    let tunnels =
+        (0..400).map(|it| json!({"name": format!("t{it:03}"), "destination": "192.0.2.4"}));
+    net.configure_rsvp(1, json!({"tunnels": {"tunnel": Vec::from_iter(tunnels)}}));
+    net.come_to_rest();
+    net.shutdown(2, 3);
+    net.await_phase(2, Phase::ShutDown);
+    let listed = net.listed_lsps(2);
+    assert!(listed.len() == 400 && listed.iter().all(|(_, status)| *status == Moved));
+    let tunnels = net.rsvp(1).tunnels;
+    assert!(tunnels.iter().all(|it| it.state.moves == 1));
+    let statuses = Vec::from_iter(tunnels.iter().map(|it| it.state.status));
+    let (first, rest) = statuses.split_at(crate::dataplane::MAX_NEXT_HOPS);
+    assert_eq!(
+        (first, rest),
+        (&[TunnelStatus::Forwarding; 64][..], &[TunnelStatus::Signaled; 336][..])
+    );
+}

@@ -15,7 +15,7 @@ use crate::drain::ramp::Stepping;
 use crate::topology::RouterId;
 
 const AREAS: u8 = 1;
-pub const NARROW_LINKS: u8 = 2;
+const NARROW_LINKS: u8 = 2;
 const NEIGHBORS: u8 = 6;
 pub const PADDING: u8 = 8;
 const SUMMARIES: u8 = 9;

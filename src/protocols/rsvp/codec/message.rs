@@ -155,7 +155,7 @@ fn ids_object(class: Class, c_type: u8, flags: u8, ids: &[MessageId]) -> Object 
 impl Message {
     fn decode(packet: &Packet) -> Result<Self, DecodeError> {
         let lsp = || Ok::<_, DecodeError>(LspId { session: packet.get()?, sender: packet.get()? });
-        let others = passed_on(packet);
+        let others = passed_on(packet)?;
         Ok(match packet.message_type {
             PATH => Self::Path(Box::new(Path {
                 lsp: lsp()?,
@@ -258,8 +258,11 @@ impl Message {
     }
 }
 
-fn passed_on(packet: &Packet) -> Vec<Object> {
-    packet.objects.iter().filter(|object| object.class.is_passed_on()).cloned().collect()
+/// They are kept with the LSP, and an empty one takes ten times its length, hence the limit.
+fn passed_on(packet: &Packet) -> Result<Vec<Object>, DecodeError> {
+    let objects =
+        Vec::from_iter(packet.objects.iter().filter(|it| it.class.is_passed_on()).cloned());
+    if objects.len() > 32 { Err(DecodeError::TooManyObjects) } else { Ok(objects) }
 }
 
 /// The sender descriptor, of which an ADSPEC is a part. The other objects go before it.

@@ -50,6 +50,8 @@ pub enum DecodeError {
     LabelSet,
     #[error("its reservation style is neither FF nor SE")]
     Style,
+    #[error("it has too many objects to pass on")]
+    TooManyObjects,
 }
 
 impl DecodeError {

@@ -26,7 +26,7 @@ impl Class {
     pub const SENDER_TEMPLATE: Self = Self(11);
     pub const SENDER_TSPEC: Self = Self(12);
     pub const ADSPEC: Self = Self(13);
-    pub const POLICY_DATA: Self = Self(14);
+    const POLICY_DATA: Self = Self(14);
     pub const LABEL: Self = Self(16);
     pub const LABEL_REQUEST: Self = Self(19);
     pub const EXPLICIT_ROUTE: Self = Self(20);

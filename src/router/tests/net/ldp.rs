@@ -315,10 +315,7 @@ impl Net {
     }
 
     pub fn counters(&mut self, router: usize, interface: &str) -> Counters {
-        match self.fabric.execute(router - 1, Action::Sample(Default::default())).remove(0) {
-            (_, Event::Sample(sample)) => sample.ports[&interface.into()],
-            other => panic!("{other:?}"),
-        }
+        self.sample(router).ports[&interface.into()]
     }
 
     /// Whether a port carries labelled packets in, labelled packets out, and IP, for a second.

@@ -10,6 +10,8 @@ pub mod ldp;
 pub mod mpls;
 mod observe;
 mod servers;
+mod terms;
+mod weather;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::Ipv4Addr;
@@ -19,6 +21,8 @@ use bytes::Bytes;
 pub(super) use igp::{over, over_each_igp};
 pub use macro_rules_attribute::apply;
 use serde_json::{Value as Json, json};
+pub use terms::Terms;
+pub use weather::{Weather, garble};
 
 use crate::dataplane::transport::Command;
 use crate::dataplane::{Action, Datagram, Event, IfIndex, IfName};
@@ -27,7 +31,7 @@ use crate::drain::{Author, Memory};
 use crate::lab::{Families, Network, Prober};
 use crate::model::config::Config;
 use crate::model::{self, Path, Tree};
-use crate::platform::fabric::{Fabric, NodeId};
+use crate::platform::fabric::{End, Fabric, NodeId};
 use crate::protocols::isis::codec::Lsp;
 use crate::protocols::ospf::codec::{AreaId, Ends, Lsa, Message, Packet, Version};
 use crate::protocols::{ospf, rsvp};
@@ -65,7 +69,7 @@ struct Host {
 }
 
 pub struct Net {
-    network: Network,
+    pub network: Network,
     pub fabric: Fabric,
     hosts: Vec<Host>,
     pub now: Time,
@@ -80,6 +84,9 @@ pub struct Net {
     /// Who makes the commits.
     pub author: Option<Author>,
     pub lag: Option<lag::Lag>,
+    pub weather: Option<Weather>,
+    /// All that has been carried out, if that is wanted.
+    pub actions: Option<Vec<Action>>,
     pub mpls: mpls::Mpls,
     pub ldp: ldp::Ldp,
     servers: servers::Servers,
@@ -136,6 +143,8 @@ impl Net {
             latency: LATENCY,
             author: None,
             lag: None,
+            weather: None,
+            actions: None,
             mpls: Default::default(),
             ldp: Default::default(),
             servers: Default::default(),
@@ -256,7 +265,7 @@ impl Net {
         let now = self.time_at(&self.hosts[router - 1]);
         let host = &mut self.hosts[router - 1];
         edit(&mut host.config);
-        let config = Config::new(&model::validate(&host.config).unwrap()).unwrap();
+        let config = Config::new(&model::tests::validate(&host.config).unwrap()).unwrap();
         if let Some(engine) = &mut host.router {
             let index = |name: &IfName| {
                 let number = |prefix| name.as_str().strip_prefix(prefix)?.parse().ok();
@@ -312,6 +321,12 @@ impl Net {
     /// Takes `a`'s port to `b` down or up behind the router's back.
     pub fn set_port(&mut self, a: usize, b: usize, up: bool) {
         self.execute(a - 1, Action::SetAdminUp(self.interface(a, b), up));
+    }
+
+    /// Pulls the cable out of a port, or puts it back.
+    pub fn set_plugged(&mut self, end: &End, is_plugged: bool) {
+        let events = self.fabric.set_plugged(end, is_plugged);
+        self.spread(events);
     }
 
     /// Hands `b` bytes as if `a` had sent them.
@@ -467,14 +482,23 @@ impl Net {
 
     /// Carries out an action, unseen and unchanged.
     fn perform(&mut self, node: NodeId, action: Action) {
-        for (node, event) in self.fabric.execute(node, action) {
+        self.actions.iter_mut().for_each(|actions| actions.push(action.clone()));
+        let events = self.fabric.execute(node, action);
+        self.spread(events);
+    }
+
+    fn spread(&mut self, events: Vec<(NodeId, Event)>) {
+        for (node, event) in events {
             self.note_connection(node + 1, &event);
-            let latency = if matches!(event, Event::Received(_) | Event::Frame(_)) {
-                self.latency
-            } else {
-                LATENCY
+            let is_on_a_link = matches!(event, Event::Received(_) | Event::Frame(_));
+            let latency = if is_on_a_link { self.latency } else { LATENCY };
+            let copies = match &mut self.weather {
+                Some(weather) => weather.befall(event),
+                None => vec![(Duration::ZERO, event)],
             };
-            self.deliver(latency, node, Input::Event(event));
+            for (delay, event) in copies {
+                self.deliver(latency + delay, node, Input::Event(event));
+            }
         }
     }
 }

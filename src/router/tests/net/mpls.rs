@@ -12,6 +12,7 @@ use crate::platform::fabric::Carriage;
 use crate::protocols::rsvp::codec::{ErrorSpec, Frame, Message, Packet};
 use crate::protocols::rsvp::state::{EdgeState, LinkState, TunnelReport, TunnelStatus};
 use crate::protocols::rsvp::{self, state};
+use crate::router::State;
 use crate::time::Time;
 
 pub const GIGABIT: u64 = 1_000_000_000;
@@ -216,8 +217,9 @@ impl Net {
 
     /// The LSPs that "work" lists, by name.
     pub fn listed_lsps(&self, router: usize) -> Vec<(String, LspStatus)> {
-        let lsps = self.report(router, "work").unwrap().lsp.into_iter();
-        let mut listed: Vec<_> = lsps.map(|lsp| (lsp.name.unwrap(), lsp.status)).collect();
+        let lsps = self.report(router, "work").unwrap().lsp;
+        let mut listed: Vec<_> =
+            lsps.iter().map(|lsp| (lsp.name.clone().unwrap(), lsp.status)).collect();
         listed.sort();
         listed
     }
@@ -236,32 +238,49 @@ impl Net {
         assert!(counts.sent > 0 && counts.tunnelled == counts.sent, "{counts:?}");
     }
 
-    /// Each router has the LSPs, labels and bandwidth of the tunnels that pass it, and no more.
     #[track_caller]
     pub fn assert_nothing_left_over(&self) {
-        let states: Vec<_> = (1..=self.hosts.len()).map(|router| self.rsvp(router)).collect();
-        let tunnels = states.iter().flat_map(|state| &state.tunnels);
+        assert_eq!(self.left_over(), [""; 0]);
+    }
+
+    /// Where a router has other LSPs, labels or bandwidth than its tunnels and bindings call for.
+    pub fn left_over(&self) -> Vec<String> {
+        let states = Vec::from_iter((1..=self.hosts.len()).map(|router| self.state(router)));
+        let tunnels = states.iter().flat_map(|state| &state.rsvp).flat_map(|rsvp| &rsvp.tunnels);
         let hops: std::collections::BTreeMap<_, _> =
             tunnels.filter_map(|it| Some((it.state.lsp.as_ref()?, it.state.hop.len()))).collect();
-        let mut outputs = 0;
-        for (node, state) in states.iter().enumerate() {
-            for lsp in &state.lsps {
-                let is_wanted = hops.contains_key(&lsp.id);
-                assert!(is_wanted && lsp.inputs.len().max(lsp.outputs.len()) == 1, "{lsp:?}");
-                outputs += lsp.outputs.len();
+        let (mut found, mut outputs) = (Vec::new(), 0);
+        for (State { rsvp, ldp, .. }, router) in states.iter().zip(1..) {
+            let lsps = || rsvp.iter().flat_map(|rsvp| &rsvp.lsps);
+            outputs += lsps().map(|lsp| lsp.outputs.len()).sum::<usize>();
+            let is_stray = |lsp: &&state::LspState| {
+                !hops.contains_key(&lsp.id) || lsp.inputs.len().max(lsp.outputs.len()) != 1
+            };
+            found.extend(lsps().filter(is_stray).map(|lsp| format!("router {router}: {lsp:?}")));
+
+            let of_lsps = lsps().flat_map(|lsp| &lsp.inputs).filter_map(|input| input.label);
+            let of_fecs = ldp.iter().flat_map(|ldp| &ldp.bindings).filter_map(|it| it.label);
+            // Neither the implicit nor the explicit null is anyone's own.
+            let labels = of_lsps.chain(of_fecs).filter(|label| ![0, 3].contains(&label.0)).count();
+            let tables =
+                rsvp.iter().map(|it| &it.forwarding).chain(ldp.iter().map(|it| &it.forwarding));
+            let counts =
+                [tables.map(|it| it.labels_in_use as usize).sum(), self.fabric.labels(router - 1)];
+            if counts != [labels; 2] {
+                found.push(format!("router {router} needs {labels} labels, and has {counts:?}"));
             }
-            let inputs = state.lsps.iter().flat_map(|lsp| &lsp.inputs);
-            let labels = inputs.filter(|it| it.label.is_some_and(|label| label.0 != 3)).count();
-            let in_use = state.forwarding.labels_in_use as usize;
-            assert_eq!((in_use, self.fabric.labels(node)), (labels, labels), "router {}", node + 1);
-            for link in state.interfaces.iter().flat_map(|te| &te.link) {
-                let leaves_here = |lsp: &&state::LspState| {
-                    lsp.outputs.iter().any(|output| output.interface == link.name)
-                };
-                let wanted = state.lsps.iter().filter(leaves_here).map(|lsp| lsp.bandwidth).sum();
-                assert_eq!(link.reserved_bandwidth, wanted, "router {}: {link:?}", node + 1);
+
+            for link in rsvp.iter().flat_map(|rsvp| &rsvp.interfaces).flat_map(|te| &te.link) {
+                let leaving =
+                    lsps().filter(|lsp| lsp.outputs.iter().any(|it| it.interface == link.name));
+                if link.reserved_bandwidth != leaving.map(|lsp| lsp.bandwidth).sum() {
+                    found.push(format!("router {router}: {link:?}"));
+                }
             }
         }
-        assert_eq!(outputs, hops.values().sum::<usize>());
+        if outputs != hops.values().sum::<usize>() {
+            found.push(format!("{outputs} LSPs leave routers, for these tunnels: {hops:?}"));
+        }
+        found
     }
 }

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use ipnet::IpNet;
 
 use super::Net;
-use crate::dataplane::{Event, IfName};
+use crate::dataplane::{Action, Event, IfName, Sample};
 use crate::drain::preview::Preview;
 use crate::drain::state::{Phase, PortStatus, Reason, Report};
 use crate::lab::ProbeCounts;
@@ -62,6 +62,18 @@ impl Net {
     fn read(&self, router: usize, sections: Sections) -> State {
         let host = &self.hosts[router - 1];
         host.router.as_ref().unwrap().state(self.time_at(host), sections)
+    }
+
+    pub fn is_alive(&self, router: usize) -> bool {
+        self.hosts[router - 1].router.is_some()
+    }
+
+    /// Its counters.
+    pub fn sample(&mut self, router: usize) -> Sample {
+        match self.fabric.execute(router - 1, Action::Sample(Default::default())).remove(0) {
+            (_, Event::Sample(sample)) => sample,
+            other => panic!("{other:?}"),
+        }
     }
 
     pub fn state(&self, router: usize) -> State {

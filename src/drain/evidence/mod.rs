@@ -1,19 +1,19 @@
-//! What still uses a request's links, and so what stands in its way.
+//! What still uses a request's links. `words` says what of that stands in its way.
+
+mod words;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::blockers::Findings;
 use super::config::{Policy, Scope, Spec};
+use super::listing::Listing;
 use super::memory::Record;
 use super::meter::{Meter, Meters};
-use super::state::{
-    Blocker, LinkRates, LinkReport, Load, PortStatus, ProtocolReport, Reason, Step, TransitRate,
-};
+use super::state::{LinkRates, LinkReport, Load, PortStatus, ProtocolReport, Step, TransitRate};
 use super::{
-    AdjacencyReport, Advertised, Clearing, Dependent, FarEnd, Layer, LspReport, LspStatus,
-    Protocol, ProtocolId, Resource, Usage, World,
+    AdjacencyReport, Advertised, Clearing, Dependent, FarEnd, Layer, Protocol, ProtocolId,
+    Resource, Usage, World,
 };
-use crate::dataplane::{IfName, Label};
+use crate::dataplane::IfName;
 use crate::time::Time;
 
 pub struct Evidence {
@@ -25,7 +25,8 @@ pub struct Evidence {
     /// What has no other path, as each protocol has found it, and all together.
     pub found: BTreeMap<ProtocolId, Vec<(IfName, Dependent)>>,
     dependents: Vec<(IfName, Dependent)>,
-    pub lsps: Vec<LspReport>,
+    has_lsps: bool,
+    pub lsps: Listing,
     pub adjacencies: Vec<AdjacencyReport>,
     /// Where adjacencies have yet to be ended.
     pub open: BTreeSet<Resource>,
@@ -72,6 +73,7 @@ impl Evidence {
         spec: &Spec,
         record: &Record,
         resources: &BTreeSet<Resource>,
+        listing: &mut Listing,
     ) -> Self {
         let links = &record.held;
         let earlier =
@@ -98,7 +100,8 @@ impl Evidence {
             leaves_routes,
             names_protocols: !spec.scope.is_everything(),
             shared: links & &others.flat_map(|it| it.links()).collect(),
-            lsps: Vec::new(),
+            has_lsps: false,
+            lsps: Listing::default(),
             adjacencies: Vec::new(),
             open: BTreeSet::new(),
             are_resources_advertised: true,
@@ -113,8 +116,8 @@ impl Evidence {
             let clearings = world.protocols_in(&spec.scope).filter_map(|it| it.clearing(resource));
             evidence.add(resource, clearings.collect());
         }
-        evidence.lsps.sort_by(|a, b| a.id.cmp(&b.id).then(b.status.cmp(&a.status)));
-        evidence.lsps.dedup_by(|a, b| a.id == b.id);
+        listing.update(world, &spec.scope, resources, evidence.has_lsps);
+        evidence.lsps = listing.clone();
         evidence
     }
 
@@ -124,7 +127,7 @@ impl Evidence {
         }
         for clearing in clearings {
             self.are_resources_advertised &= clearing.is_advertised;
-            self.lsps.extend(clearing.lsps);
+            self.has_lsps |= clearing.has_lsps;
             // A node's own packets need their labels to the end.
             if !self.node || self.leaves_routes {
                 self.open.extend(clearing.is_open.then(|| resource.clone()));
@@ -147,12 +150,8 @@ impl Evidence {
         self.dependents.iter().any(|(needed, _)| needed == link)
     }
 
-    fn remaining_lsps(&self) -> impl Iterator<Item = &LspReport> {
-        self.lsps.iter().filter(|lsp| lsp.status == LspStatus::Remaining)
-    }
-
     pub fn has_lsps(&self) -> bool {
-        self.remaining_lsps().next().is_some()
+        self.has_lsps
     }
 
     fn any(&self, test: impl Fn(&Usage) -> bool) -> bool {
@@ -257,148 +256,6 @@ impl Evidence {
             && !is_missing
             && !self.has_no_ports()
             && loads.all(|load| load == Load::Quiet)
-    }
-
-    /// Everything that keeps the request from being drained, in words.
-    pub fn blockers(&self) -> Vec<Blocker> {
-        let mut findings = Findings::default();
-        for (link, dependent) in &self.dependents {
-            let finding = match dependent {
-                Dependent::Session(_) if !self.links.iter().any(|it| it.name == *link) => {
-                    format!("the target {link} is the last LDP adjacency with its peer")
-                }
-                Dependent::Session(_) => {
-                    format!("{link} has the last LDP adjacency with {dependent}")
-                }
-                Dependent::Labels(_) => {
-                    let finding = format!("{link} is the only labelled path to");
-                    findings.add_item(
-                        Reason::LastResort,
-                        Some(link),
-                        finding,
-                        Some(dependent.to_string()),
-                    );
-                    continue;
-                }
-                Dependent::StaticRoute(_) => {
-                    format!("the static route to {dependent} has only {link}")
-                }
-                Dependent::Election => {
-                    format!(
-                        "no other router on {link} can become the Designated Router: it needs a priority above 0 and an adjacency"
-                    )
-                }
-                _ if self.node => format!("{dependent}, on {link}, has no way round this router"),
-                _ => format!("{link} is the only path to {dependent}"),
-            };
-            findings.add(Reason::LastResort, Some(link), finding);
-        }
-        if self.node && self.has_no_ports() {
-            findings.add(
-                Reason::NotPresent,
-                None,
-                "no routing protocol runs on any port of this host".into(),
-            );
-        }
-        for part in self.unknown_parts.iter().flatten() {
-            let finding = match part {
-                Resource::Label(on, Label(it)) => {
-                    format!("no protocol gives out the label {it} on {on}")
-                }
-                Resource::Target(address) => format!("LDP sends no targeted Hellos to {address}"),
-                Resource::Node | Resource::Link(_) => continue,
-            };
-            findings.add(Reason::NotPresent, part.interface(), finding);
-        }
-        if self.unknown_parts.is_some() && !self.are_resources_advertised {
-            findings.add(
-                Reason::NotAdvertised,
-                None,
-                "a neighbor has not acknowledged the drain".into(),
-            );
-        }
-        for LspReport { id, name, .. } in self.remaining_lsps() {
-            let name = name.as_ref().map(|name| format!("{name:?} ")).unwrap_or_default();
-            findings.add(Reason::LspsRemain, None, format!("the LSP {name}({id}) has not moved"));
-        }
-        for link in &self.links {
-            self.examine(link, &mut findings);
-        }
-        self.examine_load(self.transit, None, &mut findings);
-        findings.into_blockers()
-    }
-
-    fn examine(&self, link: &LinkReport, findings: &mut Findings) {
-        let name = &link.name;
-        let mut add = |reason, finding| findings.add(reason, Some(name), finding);
-        if link.port == PortStatus::NotPresent && !self.node {
-            return add(Reason::NotPresent, format!("{name} does not exist on this host"));
-        }
-        if self.is_idle(link) {
-            return add(Reason::NotPresent, format!("none of the named protocols runs on {name}"));
-        }
-        // A last resort has routes and traffic as a matter of course.
-        let is_explained = self.is_needed(name);
-        for ProtocolReport { usage, .. } in &link.protocol {
-            if is_unadvertised(usage) {
-                add(
-                    Reason::NotAdvertised,
-                    format!("a neighbor has not acknowledged the drain of {name}"),
-                );
-            }
-            let far_end = usage.neighbor.map_or("the far end".into(), |id| id.to_string());
-            match usage.far_end {
-                FarEnd::Using | FarEnd::Following | FarEnd::Releasing if !self.node => {
-                    add(
-                        Reason::FarEndNotDrained,
-                        format!("{far_end} still offers {name} at its normal cost"),
-                    );
-                }
-                FarEnd::Forming => {
-                    add(
-                        Reason::FarEndNotDrained,
-                        format!("the adjacency with {far_end} on {name} is still forming"),
-                    );
-                }
-                _ => {}
-            }
-            if usage.routes > 0 && !self.node && !is_explained {
-                add(Reason::RoutesRemain, format!("routes still lead over {name}"));
-            }
-        }
-        self.examine_load(link.traffic.filter(|_| !is_explained), Some(link), findings);
-    }
-
-    fn examine_load(&self, load: Option<Load>, link: Option<&LinkReport>, findings: &mut Findings) {
-        let name = link.map(|link| &link.name);
-        let place = name.map_or("this router".into(), ToString::to_string);
-        let has_rate = link.map_or(self.transit_rate.is_some(), |link| link.statistics.is_some());
-        match load {
-            Some(Load::Busy) => {
-                findings.add(
-                    Reason::TrafficRemains,
-                    name,
-                    format!("traffic still crosses {place}"),
-                );
-            }
-            Some(Load::Measuring) if !has_rate && self.is_routed_around() => {
-                findings.add(
-                    Reason::NotMeasured,
-                    name,
-                    format!("the counters of {place} cannot be read"),
-                );
-            }
-            _ => {}
-        }
-    }
-
-    /// Why the ports are not down, when they should be.
-    pub fn not_shut(&self) -> Vec<Blocker> {
-        let mut findings = Findings::default();
-        for name in self.open_ports() {
-            findings.add(Reason::NotShut, Some(name), format!("{name} could not be shut"));
-        }
-        findings.into_blockers()
     }
 
     pub fn open_ports(&self) -> impl Iterator<Item = &IfName> {

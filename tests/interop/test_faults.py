@@ -1,0 +1,105 @@
+"""What a host does to the agent: signals, ports that come and go, lost news and a wrong clock."""
+
+import datetime
+import glob
+import signal
+import time
+
+from harness.processes import run, wait_for
+from harness.routers import Ebb
+
+PARALLEL = [(1, 2), (1, 2)]
+
+
+def oper_status(router):
+    return {it["name"]: it["oper-status"] for it in router.status()["interfaces"]}
+
+
+def test_sigterm_leaves_a_shutdown_in_force_and_the_routes_forwarding(network):
+    router = network.build([Ebb, Ebb], PARALLEL).start()[1]
+    router.ebb("shutdown", "eth1")
+    routes = router.routes()
+    router.daemon.stop()
+    assert router.daemon.process.returncode == 0
+    assert (router.is_up("eth1"), router.routes()) == (False, routes)
+    assert routes[network[2].id] == ["eth2"]
+    router.start()
+    assert (router.phases(), router.is_up("eth1")) == (["shut-down"], False)
+
+
+def test_a_port_may_be_renamed_vanish_and_return(network):
+    router, other = network.build([Ebb, Ebb], PARALLEL).start().routers.values()
+
+    def await_ways(ways, status):
+        wait_for(lambda: router.routes().get(other.id) == ways, f"the route over {ways}")
+        assert oper_status(router)["eth1"] == status
+
+    def rename(old, new):
+        for change in [(old, "down"), (old, "name", new), (new, "up")]:
+            router.ip("link", "set", *change)
+
+    rename("eth1", "spare")
+    await_ways(["eth2"], "not-present")
+    rename("spare", "eth1")
+    await_ways(["eth1", "eth2"], "up")
+
+    # A new port in the place of a shut one is shut too.
+    router.ebb("shutdown", "eth1")
+    router.ip("link", "delete", "eth1")
+    wait_for(lambda: oper_status(router)["eth1"] == "not-present", "the port to go")
+    peer = ["peer", "name", "eth1", "netns", other.namespace]
+    router.ip("link", "add", "eth1", "up", "type", "veth", *peer)
+    for host, end in enumerate([router, other], 1):
+        end.ip("address", "add", f"10.0.1.{host}/30", "dev", "eth1")
+    wait_for(lambda: not router.is_up("eth1"), "the new port to be shut")
+    router.ebb("restore", "eth1")
+    await_ways(["eth1", "eth2"], "up")
+
+
+def test_what_is_lost_when_netlink_overflows_is_found_again(network):
+    router = network.build([Ebb, Ebb], PARALLEL).start()[1]
+    router.ip("link", "add", "noise", "type", "bridge")
+    # The first change fits in the socket, and those after the noise do not.
+    noise = [f"link set noise mtu {1300 + it % 100}" for it in range(3000)]
+    changes = ["link set eth1 mtu 1400", *noise, "link set eth1 mtu 1500", "route flush proto 235"]
+    router.daemon.process.send_signal(signal.SIGSTOP)
+    run("ip", "-n", router.namespace, "-batch", "-", input="\n".join(changes))
+    router.daemon.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: "news from the kernel was lost" in router.daemon.output(), "the overflow")
+    wait_for(lambda: router.routes().get(network[2].id) == ["eth1", "eth2"], "the route")
+    time.sleep(2)
+    with router.grpc() as raw:
+        assert raw.get("/interfaces/interface[name=eth1]/mtu") == 1500
+
+
+def test_a_jump_of_the_wall_clock_moves_windows_and_no_timer(network):
+    router = network.build([Ebb, Ebb], PARALLEL)[1]
+    (offset := router.directory / "offset").write_text("+0")
+    (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    faked = [f"LD_PRELOAD={library}", f"FAKETIME_TIMESTAMP_FILE={offset}", "FAKETIME_NO_CACHE=1"]
+    router.wrapper = [*router.wrapper, "env", *faked, "FAKETIME_DONT_FAKE_MONOTONIC=1"]
+    network.start()
+
+    def jump(to):
+        (fresh := offset.with_suffix(".new")).write_text(to)
+        fresh.replace(offset)
+
+    def in_days(days):
+        return (datetime.datetime.now(datetime.UTC) + datetime.timedelta(days)).isoformat()
+
+    request = {"interface": ["eth1"], "mode": "drain-only"}
+    request["window"] = {"start": in_days(1), "end": in_days(3)}
+    with router.grpc() as raw:
+        raw.set({"/graceful-shutdown/request[name=later]": request})
+    jump("-400d")
+    time.sleep(5)
+    assert router.phases() == ["scheduled"]
+    jump("+2d")
+    wait_for(lambda: router.phases() == ["drained"], "the window to open")
+    # A window that has opened does not close because the clock goes back.
+    jump("+0")
+    time.sleep(3)
+    assert router.phases() == ["drained"]
+    jump("+400d")
+    wait_for(lambda: router.routes()[network[2].id] == ["eth1", "eth2"], "the window to close")
+    assert all("no longer full" not in it.daemon.output() for it in network.routers.values())
