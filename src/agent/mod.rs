@@ -59,6 +59,7 @@ pub struct Agent {
     pub netconf: Option<SocketAddr>,
     pub snmp: Option<SocketAddr>,
     pub datastore: Datastore,
+    store: Arc<Store>,
     is_converged: Arc<AtomicBool>,
     tasks: JoinSet<Result<(), Failure>>,
 }
@@ -87,12 +88,13 @@ impl Agent {
             Listener::new("NETCONF", datastore.settings(), |management| management.netconf);
         let page = Listener::new("the web page", datastore.settings(), |management| management.web);
         let page = web::serve_router(page, name.clone(), datastore.clone(), login.clone());
-        let snmp = Snmp::start(datastore.clone(), store, name).await;
+        let snmp = Snmp::start(datastore.clone(), store.clone(), name).await;
         let mut agent = Self {
             gnmi: gnmi.address(),
             netconf: netconf.address(),
             snmp: snmp.address(),
             datastore: datastore.clone(),
+            store,
             is_converged: engine.is_converged.clone(),
             tasks: JoinSet::new(),
         };
@@ -111,6 +113,12 @@ impl Agent {
 
     fn spawn(&mut self, task: impl Future<Output = Result<(), Failure>> + Send + 'static) {
         self.tasks.spawn(task.in_current_span());
+    }
+
+    /// As dropping it, but the store is then whole in its one file.
+    pub async fn stop(mut self) -> Result<(), Failure> {
+        self.tasks.shutdown().await;
+        Ok(self.store.checkpoint()?)
     }
 
     pub fn is_converged(&self) -> bool {

@@ -75,7 +75,7 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         failure = agent.failure() => Err(failure),
         () = interrupted => {
             tracing::info!("stopping; ports, routes and requests stay as they are");
-            Ok(ExitCode::SUCCESS)
+            agent.stop().await.map(|()| ExitCode::SUCCESS)
         }
     }
 }

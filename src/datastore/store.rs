@@ -234,6 +234,11 @@ impl Store {
         })
     }
 
+    /// Moves what is in the write-ahead log into the database.
+    pub fn checkpoint(&self) -> Result<(), StoreError> {
+        self.with(|connection| Ok(connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?))
+    }
+
     pub fn load<T: Document>(&self) -> Result<Option<T>, StoreError> {
         self.with(|connection| {
             Ok(read(&connection, T::NAME)?.map(|json| serde_json::from_str(&json)).transpose()?)

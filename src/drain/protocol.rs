@@ -32,6 +32,11 @@ pub trait Protocol {
     /// What still uses an interface. `None` if the protocol does not run there.
     fn usage(&self, now: Time, interface: &IfName) -> Option<Usage>;
 
+    /// Whether it can have traffic on one of its links now.
+    fn may_load(&self, _: &IfName) -> bool {
+        true
+    }
+
     /// The LSPs that use a resource, or did. There may be thousands, so this is not asked often.
     fn list_lsps(&self, _: &Resource) -> Vec<LspReport> {
         Vec::new()

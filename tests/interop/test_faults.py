@@ -21,6 +21,7 @@ def test_sigterm_leaves_a_shutdown_in_force_and_the_routes_forwarding(network):
     routes = router.routes()
     router.daemon.stop()
     assert router.daemon.process.returncode == 0
+    assert not any(it.stat().st_size for it in router.directory.glob("ebb.db-wal"))
     assert (router.is_up("eth1"), router.routes()) == (False, routes)
     assert routes[network[2].id] == ["eth2"]
     router.start()

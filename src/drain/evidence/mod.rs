@@ -95,11 +95,12 @@ impl Evidence {
             !spec.scope.covers(&it.id())
                 && (!leaves_routes || spec.node || it.layer() == Layer::Labels)
         });
+        let shared = others.flat_map(|it| it.links().into_iter().filter(|link| it.may_load(link)));
         let mut evidence = Self {
             node: spec.node,
             leaves_routes,
             names_protocols: !spec.scope.is_everything(),
-            shared: links & &others.flat_map(|it| it.links()).collect(),
+            shared: links & &shared.collect(),
             has_lsps: false,
             lsps: Listing::default(),
             adjacencies: Vec::new(),

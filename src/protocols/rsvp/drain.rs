@@ -93,6 +93,10 @@ impl Protocol for Instance {
         })
     }
 
+    fn may_load(&self, interface: &IfName) -> bool {
+        self.links.get(interface).is_some_and(|link| link.lsps().next().is_some())
+    }
+
     fn list_lsps(&self, resource: &Resource) -> Vec<LspReport> {
         self.shutdowns
             .ledgers

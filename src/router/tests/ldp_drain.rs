@@ -616,3 +616,15 @@ fn an_adjacency_that_both_ends_have_shut_returns_when_the_other_link_fails() {
     assert_eq!([net.blockers(1)[0], net.blockers(2)[0]], [Reason::LastResort; 2]);
     assert_eq!([net.fate(1, 2), net.fate(2, 1)], [Fate::Labelled; 2]);
 }
+
+#[apply(over_each_igp)]
+fn labels_from_a_neighbor_whose_agent_has_died_are_not_put_down_to_tunnels() {
+    let network = Network { has_rsvp: true, has_ldp: true, ..Network::numbered(2, &[(1, 2)]) };
+    let mut net = Net::of(network).converged();
+    net.kill(2);
+    net.run(seconds(30));
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(30));
+    assert!(!net.phases(1).contains(&Drained));
+    assert_eq!(net.blockers(1), [Reason::TrafficRemains]);
+}
