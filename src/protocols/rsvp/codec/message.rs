@@ -260,8 +260,10 @@ impl Message {
 
 /// They are kept with the LSP, and an empty one takes ten times its length, hence the limit.
 fn passed_on(packet: &Packet) -> Result<Vec<Object>, DecodeError> {
-    let objects =
+    let mut objects =
         Vec::from_iter(packet.objects.iter().filter(|it| it.class.is_passed_on()).cloned());
+    // The order in which they are sent on.
+    objects.sort_by_key(|object| object.class == Class::ADSPEC);
     if objects.len() > 32 { Err(DecodeError::TooManyObjects) } else { Ok(objects) }
 }
 

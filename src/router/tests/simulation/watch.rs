@@ -110,6 +110,10 @@ impl Watch {
                 // Tunnels have labels too, and a request for LDP leaves them alone.
                 let after = if terms.protocol.is_empty() { &after_all } else { &after_ldp };
                 let is_drained = report.phase == Phase::Drained;
+                // Beside LSPs, counters cannot show the labels that a dead neighbor's kernel sends.
+                let is_blind = report.interface.iter().any(|link| link.traffic.is_none())
+                    && !terms.protocol.is_empty()
+                    && !(1..=net.network.routers.len()).all(|router| net.is_alive(router));
                 let seen = history.seen.replace((report.phase, report.step));
                 if seen != history.seen {
                     let reasons = Vec::from_iter(report.blocker.iter().map(|it| it.reason));
@@ -119,9 +123,10 @@ impl Watch {
                     );
                     self.totals.drained += usize::from(is_drained);
                 }
-                history
-                    .busy
-                    .update(net.now, carried(terms, &before[node]) != carried(terms, &after[node]));
+                history.busy.update(
+                    net.now,
+                    !is_blind && carried(terms, &before[node]) != carried(terms, &after[node]),
+                );
                 assert!(
                     !(is_drained && history.busy.at_least(net.now, TIME_TO_NOTICE_TRAFFIC)),
                     "{name} of router {} is drained, and carries traffic: {report:?}",
