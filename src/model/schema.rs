@@ -230,6 +230,10 @@ impl Node {
             Some(Type::Path) => Pattern::parse(text, &|prefix| schema.module_called(prefix))
                 .and_then(|pattern| compiled.canonical(&pattern.to_string())),
             Some(Type::Secret) => compiled.canonical(text).map_err(|_| self.secret_rule().into()),
+            // A union with a string in it would take this, and XML could not give it back.
+            Some(Type::Token) if text.trim() != text => {
+                Err(format!("{text:?} begins or ends with white space"))
+            }
             _ => compiled.canonical(text),
         };
         parsed.map_err(invalid)

@@ -120,7 +120,8 @@ impl Frame {
         }
         if let Some(object) = packet.all(Class::MESSAGE_ID).next() {
             let (flags, ids) = get_ids(object)?;
-            (frame.id, frame.wants_ack) = (ids.first().copied(), flags & ACK_DESIRED != 0);
+            let &id = ids.first().ok_or(DecodeError::Truncated)?;
+            (frame.id, frame.wants_ack) = (Some(id), flags & ACK_DESIRED != 0);
         }
         Ok(frame)
     }
@@ -289,6 +290,8 @@ impl Reservation {
         for object in &packet.objects {
             // RFC 3209 §3.2: a label and a recorded route belong to the filter before them.
             match (object.class, flows.last_mut()) {
+                // RFC 2205 §3.1.4: the senders of a shared reservation have one between them.
+                (Class::FLOWSPEC, Some(_)) if style != Style::FixedFilter => {}
                 (Class::FLOWSPEC, _) => spec = Some(object.read()?),
                 (Class::FILTER_SPEC, _) => {
                     let (spec, sender) = (spec.clone(), object.read()?);
