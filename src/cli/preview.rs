@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::process::ExitCode;
 
+use ipnet::IpNet;
 use serde_json::Value as Json;
 
 use super::client::{self, entries, text};
@@ -117,7 +118,8 @@ fn tell_moves(preview: &Json) {
     for route in entries(&preview["route"]).iter().filter(|route| route.get("after").is_some()) {
         routes.entry(text(&route["after"])).or_default().push(text(&route["prefix"]));
     }
-    for (after, prefixes) in routes {
+    for (after, mut prefixes) in routes {
+        prefixes.sort_by_cached_key(|prefix| prefix.parse::<IpNet>().ok());
         line("Routes", &format!("{} to {after}: {}", prefixes.len(), some_of(prefixes)));
     }
     let is_neighbor =

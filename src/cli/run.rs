@@ -4,6 +4,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
 use super::interrupted;
 use crate::agent::{Agent, EngineRuntime, Failure, Setup, StateDir, allow_many_files};
 use crate::datastore::{Store, evaluate, read_config};
@@ -25,6 +28,7 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let interrupted = interrupted()?;
+    ignore_hangups()?;
     allow_many_files();
     let directory = StateDir::create(&arguments.state_dir)?;
     let store = Store::open(directory.path())?;
@@ -71,6 +75,9 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         local_socket: Some(directory.listen()?),
     })
     .await?;
+    if let Err(error) = sd_notify::notify(&[NotifyState::Ready]) {
+        tracing::warn!("cannot tell the service manager that the agent is ready: {error}");
+    }
     tokio::select! {
         failure = agent.failure() => Err(failure),
         () = interrupted => {
@@ -78,6 +85,17 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
             agent.stop().await.map(|()| ExitCode::SUCCESS)
         }
     }
+}
+
+/// Other daemons reload on SIGHUP, so operators send it. It must not cost a router its adjacencies.
+fn ignore_hangups() -> std::io::Result<()> {
+    let mut hangups = signal(SignalKind::hangup())?;
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            tracing::info!("SIGHUP is ignored: the configuration changes by commits");
+        }
+    });
+    Ok(())
 }
 
 fn first_config(store: &Store, arguments: &Arguments) -> Result<Tree, Failure> {

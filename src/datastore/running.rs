@@ -126,17 +126,16 @@ impl Running {
         }
         let id = self.history.last_id + 1;
         let record = self.history.describe(how.actor, how.remark, &changes);
-        let has_new_nodes = changes.iter().any(|change| change.before.is_none());
-        let names = config.interface_names().take_while(|_| has_new_nodes);
+        let names = config.interface_names();
         let interfaces = names.filter(|&name| !self.indexes.contains_key(name)).cloned().collect();
         let (earlier, fallback) = (&self.saved, how.fallback);
         let commit = Commit { id, record: &record, earlier, config: tree, fallback };
         self.indexes.extend(self.store.save(commit, interfaces)?);
         self.history.add(id, &record);
-        let was_in_step = std::mem::replace(&mut self.saved, tree.clone()) == self.tree;
         let remark = how.remark.map(|remark| format!(": {remark}")).unwrap_or_default();
         tracing::info!("commit {id} by {}{remark}", how.actor);
-        let changes = if was_in_step { changes } else { self.tree.differences(tree) };
+        let changes = if self.saved == self.tree { changes } else { self.tree.differences(tree) };
+        self.saved = tree.clone();
         history::announce(&self.events, how.actor, &changes);
         Ok(())
     }

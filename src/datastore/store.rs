@@ -6,6 +6,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OptionalExtension};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -278,9 +279,12 @@ fn connect(file: &Path) -> Result<(Connection, File), Problem> {
         TryLockError::WouldBlock => Problem::InUse,
         TryLockError::Error(error) => error.into(),
     })?;
+    let had_log = file.with_extension("db-wal").exists();
     let connection = Connection::open(file)?;
     let format: u32 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
     if format > FORMAT {
+        // Closing would otherwise move the log of an agent that was killed into the database.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, had_log)?;
         return Err(Problem::Newer(format));
     }
     // With `synchronous` at FULL, a commit has reached the disk when it returns.

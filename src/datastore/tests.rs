@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use rusqlite::config::DbConfig;
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
@@ -261,16 +262,52 @@ fn a_store_that_is_in_use_or_too_new_is_refused_untouched() {
     let refusal = || Store::open(directory.path()).err().unwrap().to_string();
     assert!(refusal().contains("another agent is using it"));
     drop(datastore);
+    // The third file, `ebb.db-shm`, is only an index to the log.
+    let files = || ["ebb.db", "ebb.db-wal"].map(|it| std::fs::read(directory.path().join(it)).ok());
+    for (format, was_killed) in [(98, false), (99, true)] {
+        let database = rusqlite::Connection::open(directory.path().join("ebb.db")).unwrap();
+        database.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, was_killed).unwrap();
+        database.pragma_update(None, "user_version", format).unwrap();
+        drop(database);
+        let before = files();
+        assert_eq!(before[1].is_some(), was_killed);
+        assert!(refusal().contains(&format!("format {format}")));
+        assert!(files() == before);
+    }
+}
+
+/// The kept store in `tests/interop` is a real one, and so has only some of what a store can hold.
+#[test]
+fn every_document_of_format_1_is_read_whole() {
+    let Fixture { datastore, directory } = Fixture::new();
+    drop(datastore);
+    let drains = include_str!("drains-in-format-1.json");
     let database = rusqlite::Connection::open(directory.path().join("ebb.db")).unwrap();
-    database.pragma_update(None, "user_version", 99).unwrap();
-    drop(database);
-    let files = || {
-        let entries = std::fs::read_dir(directory.path()).unwrap().map(|it| it.unwrap().path());
-        Vec::from_iter(entries.map(|file| (std::fs::read(&file).unwrap(), file)))
-    };
-    let before = files();
-    assert!(refusal().contains("format 99"));
-    assert!(files() == before);
+    for row in [("drains", drains), ("fallback", include_str!("../../examples/router.json"))] {
+        database.execute("INSERT OR REPLACE INTO document VALUES (?1, ?2)", row).unwrap();
+    }
+    let store = Store::open(directory.path()).unwrap();
+    assert_eq!(store.fallback().unwrap(), Some(example()));
+    let read: Option<crate::drain::Memory> = store.load().unwrap();
+    assert_eq!(json!(read), serde_json::from_str::<Json>(drains).unwrap());
+
+    let reasons = json!([
+        "last-resort",
+        "not-present",
+        "not-advertised",
+        "far-end-not-drained",
+        "lsps-remain",
+        "routes-remain",
+        "traffic-remains",
+        "not-measured",
+        "not-shut",
+        "protected",
+        "too-many-drains",
+        "overload",
+        "management-path",
+        "other-path-failed"
+    ]);
+    serde_json::from_value::<Vec<crate::drain::state::Reason>>(reasons).unwrap();
 }
 
 #[tokio::test]

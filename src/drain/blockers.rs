@@ -33,15 +33,23 @@ impl Findings {
         findings.push((finding, item));
     }
 
-    /// There are so many more like those that have been added.
-    pub fn add_unsaid(&mut self, reason: Reason, count: usize) {
-        self.0.entry(reason).and_modify(|(.., unsaid)| *unsaid += count);
+    /// There are `count` of them, and only as many are put into words as a message could show.
+    pub fn add_many(
+        &mut self,
+        reason: Reason,
+        count: usize,
+        findings: impl Iterator<Item = String>,
+    ) {
+        let said = count.min(FINDINGS_SHOWN);
+        findings.take(said).for_each(|finding| self.add(reason, None, finding));
+        self.0.entry(reason).and_modify(|(.., unsaid)| *unsaid += count - said);
     }
 
     pub fn into_blockers(self) -> Vec<Blocker> {
         let blockers = self.0.into_iter().map(|(reason, (links, mut findings, unsaid))| {
-            if findings.len() > FINDINGS_SHOWN {
-                let more = findings.drain(FINDINGS_SHOWN..).count() + unsaid;
+            let more = findings.len().saturating_sub(FINDINGS_SHOWN) + unsaid;
+            findings.truncate(FINDINGS_SHOWN);
+            if more > 0 {
                 findings.push((format!("{more} more like that"), None));
             }
             let alike = findings.chunk_by(|a, b| a.0 == b.0).map(|alike| {

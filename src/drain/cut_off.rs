@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ipnet::IpNet;
+
 use super::Dependent;
 use crate::dataplane::IfName;
 use crate::topology::Vertex;
@@ -9,21 +11,29 @@ use crate::topology::Vertex;
 /// Something, and the interface that it is behind.
 pub type Behind = (IfName, Dependent);
 
-/// Adds to what is `found` behind some links now whatever was there `earlier`, and is out of sight.
+/// What is behind `links`: what lies `beyond` each now, those of `own_prefixes` that are on them, and
+/// whatever was there `earlier` and is out of sight.
 ///
-/// `is_shared` says whether one of those links can have several routers, each of which may be out of
-/// sight by itself. It gives `None` for any other link.
-pub fn remember(
-    mut found: Vec<Behind>,
+/// `is_shared` says whether a link can have several routers, each of which may be out of sight by
+/// itself. It gives `None` for one that the protocol does not run on.
+pub fn behind(
+    links: &BTreeSet<IfName>,
+    beyond: impl Fn(&IfName) -> Option<Vec<Dependent>>,
+    own_prefixes: Vec<(IfName, IpNet)>,
     earlier: &[Behind],
     is_shared: impl Fn(&IfName) -> Option<bool>,
 ) -> Vec<Behind> {
+    let others =
+        links.iter().flat_map(|on| beyond(on).into_iter().flatten().map(|it| (on.clone(), it)));
+    let ours = own_prefixes.into_iter().filter(|(on, _)| links.contains(on));
+    let mut found = Vec::from_iter(others.chain(ours.map(|(on, it)| (on, Dependent::Prefix(it)))));
     let in_sight = BTreeSet::from_iter(found.iter().map(|(name, _)| name.clone()));
     let is_out_of_sight = |it @ (name, dependent): &&Behind| {
-        is_shared(name).is_some_and(|is_shared| match dependent {
-            Dependent::Router(_) if is_shared => !found.contains(it),
-            _ => !in_sight.contains(name),
-        })
+        links.contains(name)
+            && is_shared(name).is_some_and(|is_shared| match dependent {
+                Dependent::Router(_) if is_shared => !found.contains(it),
+                _ => !in_sight.contains(name),
+            })
     };
     let remembered = Vec::from_iter(earlier.iter().filter(is_out_of_sight).cloned());
     found.extend(remembered);

@@ -9,16 +9,13 @@ use super::{LspReport, LspStatus, Resource, TICK, World};
 use crate::time::Time;
 
 const SHORT: usize = 256;
-/// More than a message names.
-const EXAMPLES: usize = 8;
 
 #[derive(Clone, Default)]
 pub struct Listing {
     /// By their IDs. It stays the same allocation while it is the same, and so compares at no cost.
     pub all: Arc<Vec<LspReport>>,
-    /// How many have to move, and the first of those.
+    /// How many have to move.
     pub remaining: usize,
-    pub examples: Vec<LspReport>,
     made: Time,
 }
 
@@ -44,11 +41,13 @@ impl Listing {
             a.id.cmp(&b.id).then((b.status, b.asked).cmp(&(a.status, a.asked)))
         });
         all.dedup_by(|a, b| a.id == b.id);
-        let remaining = || all.iter().filter(|lsp| lsp.status == LspStatus::Remaining);
-        (self.remaining, self.made) = (remaining().count(), world.now);
-        self.examples = remaining().take(EXAMPLES).cloned().collect();
         if all != *self.all {
             self.all = Arc::new(all);
         }
+        (self.remaining, self.made) = (self.that_remain().count(), world.now);
+    }
+
+    pub fn that_remain(&self) -> impl Iterator<Item = &LspReport> {
+        self.all.iter().filter(|lsp| lsp.status == LspStatus::Remaining)
     }
 }

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use super::settings::Settings;
 use super::{Error, Path, Tree, typed};
 use crate::dataplane::{IfIndex, IfName};
-use crate::protocols::mpls::LabelRange;
+use crate::protocols::labels::LabelRange;
 use crate::protocols::{bgp_ls, isis, ldp, ospf, pcep, rsvp, statics};
 use crate::topology::RouterId;
 use crate::{drain, router};

@@ -13,6 +13,7 @@
 //! | `xpath` | XPath 1.0 on trees |
 //! | `typed`, `config`, `settings` | trees to Rust types: the router's, and management's |
 //! | `state` | typed state to trees |
+//! | `error` | why data is refused |
 
 pub mod config;
 mod diff;

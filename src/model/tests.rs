@@ -129,6 +129,18 @@ fn a_refused_value_says_what_would_do() {
 }
 
 #[test]
+fn a_date_that_does_not_exist_is_refused_and_not_moved() {
+    let start = |at| merged(example(), request(json!([{"name": "a", "window": {"start": at}}])));
+    for at in ["2027-02-30T02:00:00Z", "9999-12-31T23:59:59Z"] {
+        assert!(start(at).unwrap_err().message.contains("is not in the calendar"), "{at}");
+    }
+    for at in ["2028-02-29T02:00:00.25+01:00", "2027-01-09T02:00:00-00:00", "2016-12-31T23:59:60Z"]
+    {
+        start(at).unwrap();
+    }
+}
+
+#[test]
 fn every_leaf_that_is_hidden_or_named_like_a_secret_is_one() {
     fn check(node: &Node, secrets: &mut usize) {
         let is_named = ["password", "community"].iter().any(|word| node.name.contains(word));

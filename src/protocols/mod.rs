@@ -6,9 +6,9 @@
 //! | `rsvp/`, `ldp/` | what gives labels |
 //! | `bgp_ls/`, `pcep/` | what speaks to controllers |
 //! | `routes`, `spf_timer`, `keys`, `discards`, `te_fields` | what the IGPs share |
-//! | `mpls`, `changes` | what RSVP-TE and LDP share |
+//! | `labels`, `mpls`, `changes` | what RSVP-TE and LDP share |
 //! | `call` | what BGP-LS and PCEP share |
-//! | `checksum`, `captures`, `fuzz` | for the codecs, and for their tests |
+//! | `fields`, `checksum`, `captures`, `fuzz` | for the codecs, and for their tests |
 
 pub mod bgp_ls;
 pub mod call;
@@ -17,10 +17,12 @@ mod captures;
 mod changes;
 mod checksum;
 mod discards;
+mod fields;
 #[cfg(any(test, feature = "fuzz"))]
 pub mod fuzz;
 pub mod isis;
 pub mod keys;
+pub mod labels;
 pub mod ldp;
 pub mod mpls;
 pub mod ospf;

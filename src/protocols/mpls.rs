@@ -1,72 +1,10 @@
-//! What the protocols that switch labels share: one label space, and a way to follow the platform.
+//! What a protocol that switches labels has asked of the platform, and what that has done.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use crate::dataplane::{Action, Egress, Egresses, Ingress, Label};
-
-/// The `labels` of `ebb-mpls.yang`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-pub struct LabelRange {
-    pub lowest: Label,
-    pub highest: Label,
-}
-
-impl LabelRange {
-    pub fn contains(self, label: Label) -> bool {
-        (self.lowest..=self.highest).contains(&label)
-    }
-
-    fn len(self) -> u32 {
-        (self.highest.0 + 1).saturating_sub(self.lowest.0)
-    }
-}
-
-/// The router's labels for packets. They are the same on every interface.
-pub struct LabelPool {
-    range: LabelRange,
-    /// Some may be from an earlier range.
-    taken: BTreeSet<Label>,
-    free: u32,
-    /// Where in the range the search for the next one starts.
-    offset: u32,
-}
-
-impl LabelPool {
-    /// It starts where `seed` says, because the labels of an earlier run may still be on their way.
-    pub fn new(seed: u64) -> Self {
-        let range = LabelRange { lowest: Label(1), highest: Label(0) };
-        Self { range, taken: BTreeSet::new(), free: 0, offset: seed as u32 }
-    }
-
-    pub fn range(&self) -> LabelRange {
-        self.range
-    }
-
-    pub fn set_range(&mut self, range: LabelRange) {
-        let taken = self.taken.iter().filter(|&&label| range.contains(label)).count();
-        (self.range, self.free) = (range, range.len() - taken as u32);
-    }
-
-    pub fn is_exhausted(&self) -> bool {
-        self.free == 0
-    }
-
-    /// Labels are taken in turn, so that one is not used again while stragglers have it.
-    pub fn take(&mut self, will_do: impl Fn(Label) -> bool) -> Option<Label> {
-        let LabelRange { lowest, highest } = self.range;
-        let next = lowest.0 + (!self.is_exhausted()).then(|| self.offset % self.range.len())?;
-        let mut labels = (next..=highest.0).chain(lowest.0..next).map(Label);
-        let label = labels.find(|&label| will_do(label) && self.taken.insert(label))?;
-        (self.offset, self.free) = (label.0 - lowest.0 + 1, self.free - 1);
-        Some(label)
-    }
-
-    pub fn give_back(&mut self, label: Label) {
-        self.free += u32::from(self.taken.remove(&label) && self.range.contains(label));
-    }
-}
+use crate::dataplane::{Action, Egress, Egresses, Ingress};
 
 /// The `forwarding` of `ebb-mpls.yang`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -174,30 +112,7 @@ impl Table {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    fn range(lowest: u32, highest: u32) -> LabelRange {
-        LabelRange { lowest: Label(lowest), highest: Label(highest) }
-    }
-
-    #[test]
-    fn labels_are_taken_in_turn_and_never_twice() {
-        let mut pool = LabelPool::new(0);
-        pool.set_range(range(16, 18));
-        assert_eq!(pool.take(|_| true), Some(Label(16)));
-        pool.give_back(Label(16));
-        let labels = [(); 4].map(|()| pool.take(|_| true).map(|label| label.0));
-        assert_eq!(labels, [Some(17), Some(18), Some(16), None]);
-    }
-
-    #[test]
-    fn a_label_of_an_earlier_range_makes_no_room_in_the_new_one() {
-        let mut pool = LabelPool::new(0);
-        pool.set_range(range(16, 17));
-        let [first, _] = [(); 2].map(|()| pool.take(|_| true).unwrap());
-        pool.set_range(range(17, 17));
-        pool.give_back(first);
-        assert!(pool.is_exhausted());
-    }
+    use crate::dataplane::Label;
 
     #[test]
     fn a_removed_entry_counts_until_the_platform_has_removed_it_too() {

@@ -26,6 +26,12 @@ pub fn is_routable(prefix: &IpNet) -> bool {
     !(prefix.addr().is_loopback() || prefix.addr().is_multicast() || is_link_local)
 }
 
+/// The prefixes that the platform has a route to by itself, for an interface with these addresses.
+pub fn attached(addresses: &[IpNet], is_loopback: bool) -> impl Iterator<Item = IpNet> {
+    let subnets = addresses.iter().filter(move |_| !is_loopback).map(IpNet::trunc);
+    subnets.chain(addresses.iter().map(|address| address.addr().into()))
+}
+
 pub fn longest_match<R>(table: &Table<R>, address: IpAddr) -> Option<&R> {
     std::iter::successors(Some(address.into()), IpNet::supernet).find_map(|it| table.get(&it))
 }

@@ -6,7 +6,7 @@ use ipnet::Ipv4Net;
 
 use crate::dataplane::{IfIndex, IfName};
 use crate::drain;
-use crate::protocols::mpls::LabelRange;
+use crate::protocols::labels::LabelRange;
 use crate::protocols::{bgp_ls, isis, ldp, ospf, pcep, rsvp, statics};
 use crate::topology::RouterId;
 

@@ -129,18 +129,23 @@ impl StateChange {
     }
 
     fn neighbor_changes(&self) -> Vec<NeighborChange> {
-        let (mut before, mut after) = (neighbors(&self.before), neighbors(&self.after));
-        after.retain(|key, is| before.remove(key).is_none_or(|was| was.state != is.state));
-        let gone = before.into_values().map(|was| NeighborChange { state: None, ..was });
-        gone.chain(after.into_values()).collect()
+        changes(neighbors(&self.before), neighbors(&self.after), |it| &mut it.state)
     }
 
     fn adjacency_changes(&self) -> Vec<AdjacencyChange> {
-        let (mut before, mut after) = (adjacencies(&self.before), adjacencies(&self.after));
-        after.retain(|key, is| before.remove(key).is_none_or(|was| was.state != is.state));
-        let gone = before.into_values().map(|was| AdjacencyChange { state: None, ..was });
-        gone.chain(after.into_values()).collect()
+        changes(adjacencies(&self.before), adjacencies(&self.after), |it| &mut it.state)
     }
+}
+
+/// Those that have gone, now without a state, and then those whose state is new.
+fn changes<K: Ord, T, S: PartialEq>(
+    mut before: BTreeMap<K, T>,
+    mut after: BTreeMap<K, T>,
+    state: impl Fn(&mut T) -> &mut Option<S>,
+) -> Vec<T> {
+    after.retain(|key, is| before.remove(key).is_none_or(|mut was| state(&mut was) != state(is)));
+    before.values_mut().for_each(|gone| *state(gone) = None);
+    before.into_values().chain(after.into_values()).collect()
 }
 
 fn adjacencies(state: &State) -> BTreeMap<(&IfName, Level, SystemId), AdjacencyChange> {

@@ -15,7 +15,7 @@ use crate::dataplane::{
     Action, Datagram, Egresses, Endpoint, IfName, Ingress, IpProtocol, Label, NextHop, NextHops,
 };
 use crate::drain::{Drains, Protocol};
-use crate::protocols::mpls::LabelPool;
+use crate::protocols::labels::LabelPool;
 use crate::protocols::{bgp_ls, isis, ldp, ospf, pcep, rsvp, statics};
 use crate::time::Time;
 

@@ -75,6 +75,7 @@ pub struct InterfaceState {
     pub last_change: Option<Time>,
     pub if_index: IfIndex,
     pub phys_address: Option<String>,
+    pub speed: Option<u64>,
     pub statistics: Option<Statistics>,
     pub mtu: Option<u16>,
     pub ipv4: Option<Ipv4State>,
@@ -307,6 +308,7 @@ impl Router {
             last_change: interface.last_change,
             if_index: config.index,
             phys_address: port.and_then(|port| port.phys_address.clone()),
+            speed: port.and_then(|port| port.speed),
             statistics: counters.then(|| {
                 let counters = self.traffic.counters(&config.name).copied().unwrap_or_default();
                 Statistics::new(interface.since, counters)

@@ -349,3 +349,23 @@ fn way_back<'a>(
         candidates.filter(|back| back.far.map_or(is_alike(back), |far| far == link.near));
     possible.min_by_key(|back| back.far.is_none())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn crowded_segments_make_only_so_many_edges() {
+        let link = |n: u32| Advertisement {
+            from: RouterId((n % 100).into()),
+            toward: Toward::Segment((n / 100).into()),
+            near: LinkEnd::Address(n.into()),
+            far: None,
+            attributes: Attributes::default(),
+        };
+        let edges =
+            |links| TeDatabase::new(&[], &Vec::from_iter((0..links).map(link))).iter().count();
+        assert_eq!(edges(100), 99 * MAX_ON_SEGMENT);
+        assert!((MAX_EDGES - MAX_ON_SEGMENT..=MAX_EDGES).contains(&edges(10_000)));
+    }
+}

@@ -61,9 +61,13 @@ dpkg --install /root/ebb.deb
 [ "$(systemctl is-enabled ebb)" = disabled ]
 ebb demo >/root/demo
 ip link add eth1 type veth peer name eth2
+echo '{"no-such-node": 1}' >/etc/ebb/config.json
+if systemctl start ebb; then exit 1; fi
+systemctl stop ebb
+systemctl reset-failed
 install -m 640 -g ebb /usr/share/doc/ebb/examples/router.json /etc/ebb/config.json
 systemctl enable --now ebb
-timeout 30 sh -c 'until ebb status --state-dir /var/lib/ebb; do sleep 1; done'
+ebb status --state-dir /var/lib/ebb
 ebb shutdown eth1 --last-resort force --state-dir /var/lib/ebb
 cat /proc/"$(systemctl show --value --property MainPID ebb)"/status >/root/status
 cat /proc/sys/net/ipv4/conf/eth1/forwarding >/root/forwarding
@@ -75,6 +79,14 @@ journalctl --unit ebb >/root/journal
 dpkg --listfiles ebb >/root/files
 id -u ebb >/root/uid
 systemctl start ebb
+pid=$(systemctl show --value --property MainPID ebb)
+touch --date=@0 /lib/systemd/system/ebb.service
+systemctl daemon-reload
+dpkg --install /root/ebb.deb
+[ "$(systemctl show --value --property MainPID ebb)" = "$pid" ]
+[ "$(systemctl show --value --property NeedDaemonReload ebb)" = no ]
+systemctl restart ebb
+ebb status --state-dir /var/lib/ebb | grep shut-down
 dpkg --purge ebb
 [ "$(systemctl is-active ebb)" != active ]
 [ ! -e /var/lib/ebb ]

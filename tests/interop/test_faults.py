@@ -5,6 +5,7 @@ import glob
 import signal
 import time
 
+from harness import uml
 from harness.processes import run, wait_for
 from harness.routers import Ebb
 
@@ -26,6 +27,13 @@ def test_sigterm_leaves_a_shutdown_in_force_and_the_routes_forwarding(network):
     assert routes[network[2].id] == ["eth2"]
     router.start()
     assert (router.phases(), router.is_up("eth1")) == (["shut-down"], False)
+
+
+def test_sighup_changes_nothing(network):
+    router = network.build([Ebb, Ebb], PARALLEL).start()[1]
+    router.daemon.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: "SIGHUP is ignored" in router.daemon.output(), "the log")
+    assert oper_status(router)["eth1"] == "up"
 
 
 def test_a_port_may_be_renamed_vanish_and_return(network):
@@ -57,20 +65,43 @@ def test_a_port_may_be_renamed_vanish_and_return(network):
     await_ways(["eth1", "eth2"], "up")
 
 
-def test_what_is_lost_when_netlink_overflows_is_found_again(network):
-    router = network.build([Ebb, Ebb], PARALLEL).start()[1]
+def change_unheard(router, *changes, before=()):
+    """Makes `changes` while the agent's netlink socket is full. Those `before` still fit in it."""
     router.ip("link", "add", "noise", "type", "bridge")
-    # The first change fits in the socket, and those after the noise do not.
     noise = [f"link set noise mtu {1300 + it % 100}" for it in range(3000)]
-    changes = ["link set eth1 mtu 1400", *noise, "link set eth1 mtu 1500", "route flush proto 235"]
     router.daemon.process.send_signal(signal.SIGSTOP)
-    run("ip", "-n", router.namespace, "-batch", "-", input="\n".join(changes))
+    run("ip", "-n", router.namespace, "-batch", "-", input="\n".join([*before, *noise]))
+    for change in changes:
+        router.ip(*change.split())
     router.daemon.process.send_signal(signal.SIGCONT)
     wait_for(lambda: "news from the kernel was lost" in router.daemon.output(), "the overflow")
+
+
+def test_what_is_lost_when_netlink_overflows_is_found_again(network):
+    router = network.build([Ebb, Ebb], PARALLEL).start()[1]
+    changes = ["link set eth1 mtu 1500", "route flush proto 235"]
+    change_unheard(router, *changes, before=["link set eth1 mtu 1400"])
     wait_for(lambda: router.routes().get(network[2].id) == ["eth1", "eth2"], "the route")
     time.sleep(2)
     with router.grpc() as raw:
         assert raw.get("/interfaces/interface[name=eth1]/mtu") == 1500
+
+
+@uml.with_mpls
+def test_label_routes_that_are_lost_in_an_overflow_come_back(network):
+    router, other = network.build([Ebb, Ebb], [(1, 2)]).routers.values()
+    router.ldp, other.ldp = {}, {}
+    network.start()
+
+    def labelled():
+        return router.ip("-family", "mpls", "route") + router.ip("route", "show", "proto", "235")
+
+    wait_for(lambda: router.ip("-family", "mpls", "route"), "a label route")
+    time.sleep(1)
+    before = labelled()
+    change_unheard(router, "-family mpls route flush proto 235", "route flush proto 235")
+    wait_for(lambda: labelled() == before, "the same routes")
+    assert "no longer full" not in router.daemon.output()
 
 
 def test_a_jump_of_the_wall_clock_moves_windows_and_no_timer(network):

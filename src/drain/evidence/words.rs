@@ -65,11 +65,11 @@ impl Evidence {
                 "a neighbor has not acknowledged the drain".into(),
             );
         }
-        for LspReport { id, name, .. } in &self.lsps.examples {
+        let lsps = self.lsps.that_remain().map(|LspReport { id, name, .. }| {
             let name = name.as_ref().map(|name| format!("{name:?} ")).unwrap_or_default();
-            findings.add(Reason::LspsRemain, None, format!("the LSP {name}({id}) has not moved"));
-        }
-        findings.add_unsaid(Reason::LspsRemain, self.lsps.remaining - self.lsps.examples.len());
+            format!("the LSP {name}({id}) has not moved")
+        });
+        findings.add_many(Reason::LspsRemain, self.lsps.remaining, lsps);
         for link in &self.links {
             self.examine(link, &mut findings);
         }

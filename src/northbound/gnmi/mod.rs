@@ -9,6 +9,7 @@
 //! | `get`, `set`, `subscribe` | one RPC each |
 //! | `report`, `queue` | what is said to a subscriber, and where it waits |
 //! | `configuration`, `preview` | ebb's own small services, beside gNMI |
+//! | `fuzz` | what the fuzzer calls |
 
 mod configuration;
 mod extensions;

@@ -12,6 +12,7 @@
 //! | `preview` | the RPC of that name |
 //! | `filter`, `subtree` | filters |
 //! | `error` | `<rpc-error>` |
+//! | `fuzz` | what the fuzzer calls |
 
 mod envelope;
 mod error;

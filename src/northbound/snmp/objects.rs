@@ -178,19 +178,21 @@ fn interface_row(interface: &InterfaceState, config: &Tree) -> impl Iterator<Ite
         _ => 2,
     };
     let if_type = if_type(configured("type"));
+    // The MIB has 0 for a speed that is not known, and the gauge's maximum for one beyond that.
+    let speed = interface.speed.unwrap_or(0);
+    let gauge = |value: u64| Value::Gauge32(value.try_into().unwrap_or(u32::MAX));
     let mut columns = vec![
         (IF_ENTRY, 1, Value::Integer(if_index.0.cast_signed())),
         (IF_ENTRY, 2, text(name.as_str())),
         (IF_ENTRY, 3, Value::Integer(if_type)),
-        // The model has no speed. The MIB has 0 for that.
-        (IF_ENTRY, 5, Value::Gauge32(0)),
+        (IF_ENTRY, 5, gauge(speed)),
         (IF_ENTRY, 6, Value::OctetString(address.collect())),
         (IF_ENTRY, 7, truth(interface.admin_status == "up")),
         (IF_ENTRY, 8, Value::Integer(oper_status)),
         (IF_ENTRY, 9, Value::TimeTicks(interface.last_change.map_or(0, ticks))),
         (IF_X_ENTRY, 1, text(name.as_str())),
         (IF_X_ENTRY, 14, truth(configured("link-up-down-trap-enable") != "disabled")),
-        (IF_X_ENTRY, 15, Value::Gauge32(0)),
+        (IF_X_ENTRY, 15, gauge((speed + 500_000) / 1_000_000)),
         (IF_X_ENTRY, 18, text_of(configured("description"), 64)),
     ];
     columns.extend(interface.mtu.map(|mtu| (IF_ENTRY, 4, Value::Integer(mtu.into()))));

@@ -29,7 +29,7 @@ pub struct Labels {
     mpls: Option<Result<(), String>>,
     /// Set by this run.
     ours: BTreeMap<Ingress, Egresses>,
-    /// What the kernel refused, or someone else has deleted.
+    /// What the kernel refused, or may have lost.
     missing: BTreeSet<Ingress>,
 }
 
@@ -52,8 +52,15 @@ impl Labels {
         }
     }
 
-    /// A port that is made anew has lost its setting.
+    /// These ports may have lost their setting, and the routes that lead over them.
     pub fn revive(&mut self, ports: &Ports, revived: &BTreeSet<IfName>) {
+        if revived.is_empty() {
+            return;
+        }
+        let is_affected =
+            |it: &Egress| matches!(it, Egress::Packet(hop, _) if revived.contains(&hop.interface));
+        let affected = self.ours.iter().filter(|(_, egresses)| egresses.iter().any(is_affected));
+        self.missing.extend(affected.map(|(ingress, _)| ingress.clone()));
         if revived.iter().any(|name| self.accepting.contains_key(name)) {
             self.enable(ports, |port| revived.contains(port));
         }

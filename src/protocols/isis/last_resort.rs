@@ -21,14 +21,9 @@ impl Instance {
         links: &BTreeSet<IfName>,
         earlier: &[Behind],
     ) -> Vec<Behind> {
-        let circuits = links.iter().filter_map(|name| self.circuits.get(name));
-        let beyond = circuits
-            .flat_map(|on| self.beyond(now, on).into_iter().map(|it| (on.name().clone(), it)));
-        let prefixes = self.own_prefixes().into_iter().filter(|(name, _)| links.contains(name));
-        let found = beyond.chain(prefixes.map(|(name, prefix)| (name, Dependent::Prefix(prefix))));
-        cut_off::remember(found.collect(), earlier, |name| {
-            let circuit = self.circuits.get(name).filter(|_| links.contains(name))?;
-            Some(circuit.is_lan() && !circuit.is_edge())
+        let beyond = |name: &_| Some(self.beyond(now, self.circuits.get(name)?));
+        cut_off::behind(links, beyond, self.own_prefixes(), earlier, |name| {
+            self.circuits.get(name).map(|it| it.is_lan() && !it.is_edge())
         })
     }
 

@@ -101,10 +101,4 @@ impl Circuit {
             is_down: false,
         })
     }
-
-    /// The prefixes that the platform has a route to by itself.
-    pub fn attached(&self) -> impl Iterator<Item = IpNet> {
-        let subnets = self.addresses.iter().filter(|_| !self.is_loopback).map(IpNet::trunc);
-        subnets.chain(self.addresses.iter().map(|address| address.addr().into()))
-    }
 }

@@ -116,8 +116,7 @@ impl Instance {
             if is_urgent {
                 // Unused turns are saved up, but only a few.
                 let saved = (now - allowed).min(URGENT_BURST * MIN_GENERATION_INTERVAL);
-                originator.next_urgent =
-                    Time::START + (now - (Time::START + saved)) + MIN_GENERATION_INTERVAL;
+                originator.next_urgent = now - saved + MIN_GENERATION_INTERVAL;
             }
             self.repack(level, wanted);
             self.reconcile(now, level, is_stale);

@@ -132,7 +132,9 @@ impl Instance {
                 }
             }
         }
-        for attached in self.circuits.values().flat_map(Circuit::attached) {
+        for attached in
+            self.circuits.values().flat_map(|on| routes::attached(&on.addresses, on.is_loopback))
+        {
             table.remove(&attached);
         }
         table.retain(|_, route| !route.hops.is_empty());

@@ -16,7 +16,7 @@ use super::shutdown::Stage;
 use super::source::Place;
 use crate::dataplane::{Egresses, Ingress, Label, NextHops};
 use crate::drain::{Resource, Urgency};
-use crate::protocols::mpls::{LabelPool, LabelRange};
+use crate::protocols::labels::{LabelPool, LabelRange};
 use crate::time::Time;
 use crate::topology::RouterId;
 

@@ -53,7 +53,8 @@ use source::{Place, Source};
 use crate::dataplane::transport::{Command, Service};
 use crate::dataplane::{Action, Datagram, Endpoint, IfName, IpProtocol, Port};
 use crate::drain::Orders;
-use crate::protocols::mpls::{LabelPool, Table};
+use crate::protocols::labels::LabelPool;
+use crate::protocols::mpls::Table;
 use crate::time::Time;
 use crate::topology::RouterId;
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::Instance;
-use super::codec::{Age, DecodeError, Lsa, LsaBody, LsaHeader, Message, Sequence};
+use super::codec::{Age, DecodeError, Lsa, LsaHeader, Message, Sequence};
 use super::discard::Discard;
 use super::interface::{Group, Interface};
 use super::lsdb::{Entry, Key, Lsdb};
@@ -149,18 +149,7 @@ impl Instance {
 
     /// Installs an instance that we made, and floods it.
     pub(super) fn flood(&mut self, now: Time, key: Key, lsa: Lsa) {
-        let links = |this: &Self| match this.lsdb.get(&key)?.body()? {
-            LsaBody::Router(lsa) => {
-                Some(Vec::from_iter(lsa.links.iter().map(|it| (it.id, it.data))))
-            }
-            _ => None,
-        };
-        let before = links(self);
         self.install(now, key, lsa, false, Origin::Own);
-        // If only our costs have changed, no other LSA has to follow before the routes can.
-        if before.is_some() && before == links(self) {
-            self.spf_timer.hurry(now);
-        }
     }
 
     /// Sets an LSA's age to MaxAge and floods it (§14, §14.1).

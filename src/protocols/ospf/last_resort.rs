@@ -26,14 +26,9 @@ impl Instance {
         links: &BTreeSet<IfName>,
         earlier: &[Behind],
     ) -> Vec<Behind> {
-        let interfaces = links.iter().filter_map(|name| self.interfaces.get(name));
-        let beyond = interfaces
-            .flat_map(|on| self.beyond(now, on).into_iter().map(|it| (on.name().clone(), it)));
-        let prefixes = self.own_prefixes().into_iter().filter(|(name, _)| links.contains(name));
-        let found = beyond.chain(prefixes.map(|(name, prefix)| (name, Dependent::Prefix(prefix))));
-        cut_off::remember(found.collect(), earlier, |name| {
-            let interface = self.interfaces.get(name).filter(|_| links.contains(name))?;
-            Some(interface.sole_remote().is_none() && !interface.is_edge())
+        let beyond = |name: &_| Some(self.beyond(now, self.interfaces.get(name)?));
+        cut_off::behind(links, beyond, self.own_prefixes(), earlier, |name| {
+            self.interfaces.get(name).map(|it| it.sole_remote().is_none() && !it.is_edge())
         })
     }
 

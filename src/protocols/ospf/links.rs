@@ -181,10 +181,4 @@ impl Interface {
             _ => describe(false, position).collect(),
         }
     }
-
-    /// The prefixes that the platform has a route to by itself.
-    pub fn attached(&self) -> impl Iterator<Item = IpNet> {
-        let subnets = self.addresses.iter().filter(|_| !self.is_loopback).map(IpNet::trunc);
-        subnets.chain(self.addresses.iter().map(|address| address.addr().into()))
-    }
 }

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Instance;
-use super::codec::{Kind, Lsa, LsaBody, LsaId, Options, Sequence, Version};
+use super::codec::{Kind, Lsa, LsaBody, LsaId, Options, RouterLink, Sequence, Version};
 use super::interface::Interface;
 use super::lsdb::{Key, Scope};
 use crate::time::Time;
@@ -119,7 +119,12 @@ impl Instance {
                 let sequence = last.map_or(Sequence::INITIAL, Sequence::next);
                 originator.latest.insert(key, (sequence, now));
                 let options = self.header_options(key.scope);
+                let keeps_its_links = held.is_some_and(|held| have_same_links(held, &body));
                 self.flood(now, key, Lsa::new(self.version, key.id, options, sequence, body));
+                // If only our costs have changed, no other LSA has to follow before the routes can.
+                if keeps_its_links {
+                    self.spf_timer.hurry(now);
+                }
             }
             wanted => {
                 if held.is_some() || superseded {
@@ -140,4 +145,11 @@ impl Instance {
         let floods_externals = interfaces.any(|it| it.carries(scope) && it.carries(Scope::Domain));
         Options::NONE.with_if(floods_externals || scope == Scope::Domain, Options::EXTERNAL)
     }
+}
+
+/// Whether both are Router-LSAs, with the same links at whatever cost.
+fn have_same_links(a: &LsaBody, b: &LsaBody) -> bool {
+    let (LsaBody::Router(a), LsaBody::Router(b)) = (a, b) else { return false };
+    let name = |link: &RouterLink| (link.id, link.data);
+    a.links.iter().map(name).eq(b.links.iter().map(name))
 }

@@ -12,7 +12,7 @@ use super::neighbor::State;
 use super::routes::{Hop, PathType, Route, RoutingTable, offer};
 use super::{Instance, graph};
 use crate::dataplane::{IfName, NextHop};
-use crate::protocols::routes::{is_routable, longest_match};
+use crate::protocols::routes::{self, is_routable, longest_match};
 use crate::topology::{AreaEdge, Distance, Reach, RouterId, Vertex};
 
 type Tree = BTreeMap<Vertex, Reach<Hop>>;
@@ -48,7 +48,9 @@ impl Instance {
 
     /// The platform already has a route to whatever it is attached to.
     pub(super) fn for_forwarding(&self, mut routes: RoutingTable) -> RoutingTable {
-        for attached in self.interfaces.values().flat_map(Interface::attached) {
+        for attached in
+            self.interfaces.values().flat_map(|on| routes::attached(&on.addresses, on.is_loopback))
+        {
             routes.remove(&attached);
         }
         routes.retain(|prefix, route| {

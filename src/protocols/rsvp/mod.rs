@@ -77,7 +77,7 @@ use crate::dataplane::{
     Action, Datagram, Egresses, Endpoint, IfIndex, IfName, Ingress, IpProtocol, Label, Port,
 };
 use crate::drain::Resource;
-use crate::protocols::mpls::{LabelPool, LabelRange};
+use crate::protocols::labels::{LabelPool, LabelRange};
 use crate::time::Time;
 use crate::topology::{Igp, RouterId};
 

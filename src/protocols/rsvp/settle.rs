@@ -15,7 +15,8 @@ use super::delivery::Subject;
 use super::link::Link;
 use super::lsp::{Answer, Input, Lsp, Role};
 use crate::dataplane::{Egress, IfName, Label};
-use crate::protocols::mpls::{LabelPool, Status};
+use crate::protocols::labels::{LabelPool, LabelRange};
+use crate::protocols::mpls::Status;
 use crate::time::Time;
 use crate::topology::{Igp, Switching};
 
@@ -167,15 +168,15 @@ impl Instance {
 
     fn free_label(&mut self, pool: &mut LabelPool, lsp: &Lsp, input: &Input) -> Option<Label> {
         let link = self.links.get(&input.link)?;
-        let will_do = |label: Label| {
-            !link.held_labels.contains(&label) && LabelSet::allow(&input.path.label_sets, label)
-        };
+        let allowed = LabelSet::allowed(&input.path.label_sets);
+        let will_do = |label| !link.held_labels.contains(&label);
         let Some(channels) = link.config.channels() else {
             self.forwarding.freed.drain(..).for_each(|label| pool.give_back(label));
-            return pool.take(will_do);
+            return pool.take_among(&allowed, will_do);
         };
         let is_free = |label| self.forwarding.owner(&lsp.ingress(&input.link, label)).is_none();
-        (1..=channels.into()).map(Label).find(|&label| is_free(label) && will_do(label))
+        let channels = LabelRange { lowest: Label(1), highest: Label(channels.into()) };
+        allowed.within(channels).find(|&label| is_free(label) && will_do(label))
     }
 
     fn answer(&self, lsp: &Lsp, input: &Input, label: Label) -> Option<Answer> {

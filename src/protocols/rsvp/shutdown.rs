@@ -111,7 +111,11 @@ impl Instance {
     }
 
     pub(super) fn users(&self, resource: &Resource) -> BTreeSet<LspId> {
-        self.lsps.keys().copied().filter(|&id| self.uses(id, resource)).collect()
+        if *resource == Resource::Node {
+            return self.lsps.keys().copied().collect();
+        }
+        let link = resource.interface().and_then(|name| self.links.get(name));
+        link.into_iter().flat_map(Link::lsps).filter(|&id| self.uses(id, resource)).collect()
     }
 
     fn uses(&self, id: LspId, resource: &Resource) -> bool {

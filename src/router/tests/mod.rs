@@ -11,6 +11,7 @@ mod keys;
 mod lans;
 mod ldp;
 mod ldp_drain;
+mod ldp_whole;
 mod links;
 mod loop_free;
 mod net;

@@ -375,6 +375,33 @@ fn a_neighbor_gets_only_so_many_labels_for_an_lsp_and_lsps_for_a_session() {
     assert_eq!(net.path_errors(2)[0].1.code, ErrorCode::TOO_MUCH_STATE);
 }
 
+#[test]
+fn a_label_set_that_allows_nothing_is_refused() {
+    let mut net = with_one_tunnel(Net::te_five());
+    let mut packet = packet_of(stray_path(&net));
+    // Neither any label from 1 up, nor any of a long list.
+    let words = [vec![3 << 24 | 2, 1, 0], [1 << 24 | 2].into_iter().chain(0..300).collect()];
+    for words in words.iter().rev() {
+        let body = words.iter().flat_map(|word: &u32| word.to_be_bytes()).collect();
+        packet.objects.insert(3, Object { class: Class::LABEL_SET, c_type: 1, body });
+    }
+    net.inject_rsvp(1, 2, packet.encode());
+    assert_eq!(net.path_errors(2)[0].1.code, ErrorCode::LABEL_SET);
+    net.assert_nothing_left_over();
+}
+
+#[test]
+fn only_so_many_unknown_objects_are_kept_with_an_lsp() {
+    for (count, is_passed_on) in [(32, true), (33, false)] {
+        let mut net = with_one_tunnel(Net::te_five());
+        let object = Object { class: Class(250), c_type: 1, body: Bytes::new() };
+        let path = Path { others: vec![object; count], ..stray_path(&net) };
+        net.inject_rsvp(1, 2, packet_of(path).encode());
+        let has_them = |it: &Message| matches!(it, Message::Path(path) if !path.others.is_empty());
+        assert_eq!(net.count_sent(2, has_them) > 0, is_passed_on);
+    }
+}
+
 #[apply(over_each_igp)]
 fn a_hello_between_router_ids_gets_no_answer_in_the_links_session() {
     let mut net = Net::te_five().converged();

@@ -12,6 +12,7 @@ use super::{
 use crate::dataplane::Family;
 use crate::dataplane::frames::Mac;
 use crate::drain::ramp::Stepping;
+use crate::protocols::fields::get_all;
 use crate::topology::RouterId;
 
 const AREAS: u8 = 1;
@@ -165,7 +166,7 @@ impl Item {
         if !LISTS.contains(&kind) {
             return Ok(vec![next(&mut value)?]);
         }
-        std::iter::from_fn(|| (!value.is_empty()).then(|| next(&mut value))).collect()
+        get_all(value, next)
     }
 
     fn decode(kind: u8, input: &mut &[u8]) -> Result<Self, DecodeError> {

@@ -5,7 +5,8 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut};
 
 use super::tlv::{find_tlv, get_tlv, put_tlv};
-use super::{Cost, DecodeError, InterfaceIds, LinkType, get_address, get_all};
+use super::{Cost, DecodeError, InterfaceIds, LinkType};
+use crate::protocols::fields::{get_address, get_all};
 
 const EXTENDED_LINK_TLV: u16 = 1;
 const NETWORK_TO_ROUTER_METRIC: u16 = 4;

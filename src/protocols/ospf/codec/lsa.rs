@@ -6,7 +6,8 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, Bytes};
 use serde::Serialize;
 
-use super::{DecodeError, LsaBody, LsaType, Options, Version, checksum, get_address, v2, v3};
+use super::{DecodeError, LsaBody, LsaType, Options, Version, checksum, v2, v3};
+use crate::protocols::fields::get_address;
 use crate::topology::RouterId;
 
 /// LS age, in seconds.

@@ -134,22 +134,10 @@ impl From<TryGetError> for DecodeError {
     }
 }
 
-fn get_address(input: &mut &[u8]) -> Result<Ipv4Addr, DecodeError> {
-    Ok(input.try_get_u32()?.into())
-}
-
 fn get_u24(input: &mut &[u8]) -> Result<u32, DecodeError> {
     Ok(input.try_get_uint(3)? as u32)
 }
 
 fn get_slice<'a>(input: &mut &'a [u8], length: usize) -> Result<&'a [u8], DecodeError> {
     input.split_off(..length).ok_or(DecodeError::Truncated)
-}
-
-/// Decodes one item after another until the input ends.
-fn get_all<'a, T>(
-    mut input: &'a [u8],
-    get: impl Fn(&mut &'a [u8]) -> Result<T, DecodeError>,
-) -> Result<Vec<T>, DecodeError> {
-    std::iter::from_fn(|| (!input.is_empty()).then(|| get(&mut input))).collect()
 }

@@ -5,9 +5,10 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, Bytes};
 
 use super::{
-    AreaId, DecodeError, Ends, Lsa, LsaHeader, LsaId, LsaType, Options, Signer, Version,
-    get_address, get_all, get_slice, get_u24, seal,
+    AreaId, DecodeError, Ends, Lsa, LsaHeader, LsaId, LsaType, Options, Signer, Version, get_slice,
+    get_u24, seal,
 };
+use crate::protocols::fields::{get_address, get_all};
 use crate::topology::RouterId;
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,9 +3,9 @@
 //! RFC 8379 has no capability, so a router cannot know beforehand whether its neighbor will follow a
 //! drain. ebb says so in a TLV from the range for experiments, which begins with a mark of its own.
 
-use super::get_all;
 use super::tlv::{get_tlv, put_tlv};
 use crate::drain::ramp::Stepping;
+use crate::protocols::fields::get_all;
 
 const INFORMATIONAL_CAPABILITIES: u16 = 1;
 const FUNCTIONAL_CAPABILITIES: u16 = 2;

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use bytes::Buf;
 
 use super::tlv::{find_tlv, get_tlv, put_tlv};
-use super::{DecodeError, InterfaceIds, LinkType, Version, get_address, get_all};
+use super::{DecodeError, InterfaceIds, LinkType, Version};
+use crate::protocols::fields::{get_address, get_all};
 use crate::protocols::te_fields::{
     bandwidths, encode_capability, get_bandwidth, get_bandwidths, get_capability,
 };

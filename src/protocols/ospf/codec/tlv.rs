@@ -2,7 +2,8 @@
 
 use bytes::{Buf, BufMut};
 
-use super::{DecodeError, get_all, get_slice};
+use super::{DecodeError, get_slice};
+use crate::protocols::fields::get_all;
 
 /// The length leaves out the padding to four bytes, which the last TLV may lack.
 pub(super) fn get_tlv<'a>(input: &mut &'a [u8]) -> Result<(u16, &'a [u8]), DecodeError> {

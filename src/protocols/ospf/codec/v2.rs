@@ -8,8 +8,9 @@ use ipnet::{IpNet, Ipv4Net};
 use super::{
     Cost, DecodeError, Destination, ExtendedLink, ExternalLsa, Kind, LS_INFINITY, LinkType,
     LsaBody, LsaHeader, NetworkLsa, Options, Roles, RouterInformation, RouterLink, RouterLsa,
-    SummaryLsa, TeLsa, Version, get_address, get_all, get_u24, te,
+    SummaryLsa, TeLsa, Version, get_u24, te,
 };
+use crate::protocols::fields::{get_address, get_all};
 use crate::topology::RouterId;
 
 /// An LSA that is whole and makes no sense is still flooded, for those who can read it.

@@ -9,8 +9,9 @@ use super::tlv::{find_tlv, get_tlv, put_tlv};
 use super::{
     Cost, DecodeError, Destination, ExternalLsa, Kind, LS_INFINITY, LinkLsa, LinkType, LsaBody,
     LsaId, LsaType, NetworkLsa, Options, Prefix, PrefixesLsa, Roles, RouterInformation, RouterLink,
-    RouterLsa, SummaryLsa, TeLsa, Version, get_address, get_all, get_slice, get_u24,
+    RouterLsa, SummaryLsa, TeLsa, Version, get_slice, get_u24,
 };
+use crate::protocols::fields::{get_address, get_all};
 use crate::topology::RouterId;
 
 const ROUTER_LINK_TLV: u16 = 1;

@@ -5,8 +5,9 @@ use std::net::Ipv4Addr;
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::{Class, Contents, DecodeError, get_address, get_all, get_rest};
+use super::{Class, Contents, DecodeError, get_rest};
 use crate::dataplane::Label;
+use crate::protocols::fields::{get_address, get_all};
 use crate::topology::{LinkEnd, RouterId};
 
 /// RFC 3473 §4.4.
@@ -111,7 +112,7 @@ impl Contents for ErrorSpec {
             node: get_address(body)?,
             is_state_removed: body.try_get_u8()? & PATH_STATE_REMOVED != 0,
             code: ErrorCode(body.try_get_u8()?, body.try_get_u16()?),
-            tlvs: get_all(body, InterfaceTlv::decode)?,
+            tlvs: get_all(std::mem::take(body), InterfaceTlv::decode)?,
         }))
     }
 

@@ -8,8 +8,9 @@ use bytes::Buf;
 use super::{
     Class, DecodeError, ErrorSpec, ExplicitHop, Hello, Hop, LabelObject, LabelRequest, LabelSet,
     LspId, MessageId, Object, Packet, Recorded, Sender, Session, SessionAttribute, Style,
-    TrafficSpec, get_all,
+    TrafficSpec,
 };
+use crate::protocols::fields::get_all;
 
 const PATH: u8 = 1;
 const RESV: u8 = 2;
@@ -143,7 +144,12 @@ impl Frame {
 fn get_ids(object: &Object) -> Result<(u8, Vec<MessageId>), DecodeError> {
     let body = &mut &object.body[..];
     let (flags, epoch) = (body.try_get_u8()?, body.try_get_uint(3)? as u32);
-    Ok((flags, get_all(body, |body| Ok(MessageId { epoch, number: body.try_get_u32()? }))?))
+    Ok((
+        flags,
+        get_all(std::mem::take(body), |body| {
+            body.try_get_u32().map(|number| MessageId { epoch, number })
+        })?,
+    ))
 }
 
 /// `ids` have one epoch.

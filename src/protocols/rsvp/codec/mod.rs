@@ -14,9 +14,7 @@ mod route;
 #[cfg(test)]
 mod tests;
 
-use std::net::Ipv4Addr;
-
-use bytes::{Buf, TryGetError};
+use bytes::TryGetError;
 pub use error_spec::{ErrorCode, ErrorSpec, InterfaceTlv};
 pub use message::{Flow, Frame, Message, Path, PathErr, PathTear, Reservation};
 pub use objects::{
@@ -85,10 +83,6 @@ trait Contents: Sized {
     fn encode(&self, out: &mut Vec<u8>) -> u8;
 }
 
-fn get_address(input: &mut &[u8]) -> Result<Ipv4Addr, DecodeError> {
-    Ok(input.try_get_u32()?.into())
-}
-
 /// The rest of something whose `length` counts the `header` bytes that have been read.
 fn get_rest<'a>(
     input: &mut &'a [u8],
@@ -99,12 +93,4 @@ fn get_rest<'a>(
         return Err(DecodeError::Length);
     }
     input.split_off(..length - header).ok_or(DecodeError::Truncated)
-}
-
-/// Decodes one item after another until the input ends.
-fn get_all<'a, T>(
-    input: &mut &'a [u8],
-    get: impl Fn(&mut &'a [u8]) -> Result<T, DecodeError>,
-) -> Result<Vec<T>, DecodeError> {
-    std::iter::from_fn(|| (!input.is_empty()).then(|| get(input))).collect()
 }

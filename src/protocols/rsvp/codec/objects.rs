@@ -2,14 +2,15 @@
 
 use std::fmt;
 use std::net::Ipv4Addr;
-use std::ops::Range;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::{Class, Contents, DecodeError, InterfaceTlv, Object, get_address, get_all};
+use super::{Class, Contents, DecodeError, InterfaceTlv, Object};
 use crate::dataplane::Label;
+use crate::protocols::fields::{get_address, get_all};
+use crate::protocols::labels::{LabelRange, Labels};
 use crate::topology::{Affinities, Bandwidth, Groups, Priority, Switching};
 
 const LSP_TUNNEL_IPV4: u8 = 7;
@@ -99,7 +100,11 @@ impl Contents for Hop {
     fn decode(c_type: u8, body: &mut &[u8]) -> Result<Option<Self>, DecodeError> {
         let (1 | 3) = c_type else { return Ok(None) };
         let (address, handle) = (get_address(body)?, body.try_get_u32()?);
-        Ok(Some(Self { address, handle, tlvs: get_all(body, InterfaceTlv::decode)? }))
+        Ok(Some(Self {
+            address,
+            handle,
+            tlvs: get_all(std::mem::take(body), InterfaceTlv::decode)?,
+        }))
     }
 
     fn encode(&self, out: &mut Vec<u8>) -> u8 {
@@ -283,15 +288,28 @@ impl LabelSet {
         Self { is_exclusive: true, is_range: false, labels }
     }
 
-    pub fn allow(sets: &[Self], label: Label) -> bool {
-        let has = |set: &Self| match set.labels[..] {
-            // RFC 3471 §3.5.1: a bound of zero is no bound.
-            [low, high] if set.is_range => low <= label && (label <= high || high == Label(0)),
-            _ => set.labels.contains(&label),
+    /// The labels that `sets` leave to choose from.
+    pub fn allowed(sets: &[Self]) -> Labels {
+        let spans = |is_exclusive| {
+            sets.iter().filter(move |it| it.is_exclusive == is_exclusive).flat_map(Self::spans)
         };
-        let mut inclusive = sets.iter().filter(|set| !set.is_exclusive).peekable();
-        (inclusive.peek().is_none() || inclusive.any(has))
-            && !sets.iter().filter(|set| set.is_exclusive).any(has)
+        let has_inclusive = sets.iter().any(|set| !set.is_exclusive);
+        let mut allowed = if has_inclusive { spans(false).collect() } else { Labels::all() };
+        spans(true).for_each(|span| allowed.remove(span));
+        allowed
+    }
+
+    pub fn allow(sets: &[Self], label: Label) -> bool {
+        sets.is_empty() || Self::allowed(sets).contains(label)
+    }
+
+    fn spans(&self) -> Vec<LabelRange> {
+        match self.labels[..] {
+            // RFC 3471 §3.5.1: a bound of zero is no bound.
+            [lowest, Label(0)] if self.is_range => vec![LabelRange { lowest, ..LabelRange::ALL }],
+            [lowest, highest] if self.is_range => vec![LabelRange { lowest, highest }],
+            _ => self.labels.iter().map(|&it| LabelRange { lowest: it, highest: it }).collect(),
+        }
     }
 }
 
@@ -301,7 +319,7 @@ impl Contents for LabelSet {
     fn decode(c_type: u8, body: &mut &[u8]) -> Result<Option<Self>, DecodeError> {
         let 1 = c_type else { return Ok(None) };
         let action = body.try_get_u32()? >> 24;
-        let labels = get_all(body, |body| Ok(Label(body.try_get_u32()?)))?;
+        let labels = get_all(std::mem::take(body), |body| body.try_get_u32().map(Label))?;
         match (action, labels.len()) {
             (0 | 1, _) | (2 | 3, 2) => {
                 Ok(Some(Self { is_exclusive: action & 1 != 0, is_range: action & 2 != 0, labels }))

@@ -4,8 +4,9 @@ use std::fmt;
 
 use bytes::{Buf, BufMut, Bytes};
 
-use super::{Contents, DecodeError, get_all, get_rest};
+use super::{Contents, DecodeError, get_rest};
 use crate::protocols::checksum;
+use crate::protocols::fields::get_all;
 
 const VERSION: u8 = 1;
 const REFRESH_REDUCTION_CAPABLE: u8 = 0x01;
@@ -106,8 +107,8 @@ impl Packet {
 
     /// The message in a datagram, or all those in a Bundle message. Each stands or falls alone.
     pub fn decode(mut input: &[u8]) -> Vec<Result<Self, DecodeError>> {
-        let with_objects = |(packet, mut body): (Self, &[u8])| {
-            Ok(Self { objects: get_all(&mut body, Object::decode)?, ..packet })
+        let with_objects = |(packet, body): (Self, &[u8])| {
+            Ok(Self { objects: get_all(body, Object::decode)?, ..packet })
         };
         let mut rest = match Self::decode_header(&mut input) {
             Ok((packet, body)) if packet.message_type == BUNDLE => body,

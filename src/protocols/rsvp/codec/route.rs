@@ -5,7 +5,8 @@ use std::net::Ipv4Addr;
 use bytes::{Buf, BufMut, Bytes};
 use ipnet::Ipv4Net;
 
-use super::{Class, Contents, DecodeError, LabelObject, get_address, get_all, get_rest};
+use super::{Class, Contents, DecodeError, LabelObject, get_rest};
+use crate::protocols::fields::{get_address, get_all};
 use crate::topology::{LinkEnd, RouterId};
 
 const IPV4: u8 = 1;
@@ -63,7 +64,8 @@ impl Contents for Vec<ExplicitHop> {
 
     fn decode(c_type: u8, body: &mut &[u8]) -> Result<Option<Self>, DecodeError> {
         let 1 = c_type else { return Ok(None) };
-        let hops = get_all(body, ExplicitHop::decode).ok().filter(|hops| !hops.is_empty());
+        let hops =
+            get_all(std::mem::take(body), ExplicitHop::decode).ok().filter(|hops| !hops.is_empty());
         hops.map(Some).ok_or(DecodeError::ExplicitRoute)
     }
 
@@ -127,7 +129,7 @@ impl Contents for Vec<Recorded> {
 
     fn decode(c_type: u8, body: &mut &[u8]) -> Result<Option<Self>, DecodeError> {
         let 1 = c_type else { return Ok(None) };
-        let recorded = get_all(body, |input| {
+        let recorded = get_all(std::mem::take(body), |input| {
             let (kind, body) = get_subobject(input)?;
             Ok(Recorded { kind, body: Bytes::copy_from_slice(body) })
         });

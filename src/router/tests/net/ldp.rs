@@ -50,6 +50,19 @@ pub struct Ldp {
     pub muted: Option<usize>,
 }
 
+/// As [`Net::loads`] gives it.
+pub const EVERYTHING: [bool; 3] = [true; 3];
+
+pub fn without_the_draft() -> Json {
+    json!({"global": {"graceful-shutdown": {"enabled": false}}})
+}
+
+/// Without it, a router that does not know of a shutdown raises its cost when the Hellos stop.
+pub fn unsynchronized(interface: &str) -> Json {
+    let interface = json!({"name": interface, "igp-synchronization": false});
+    json!({"discovery": {"interfaces": {"interface": interface}}})
+}
+
 impl Net {
     /// With LDP on every link, and the explicit null. It has yet to be started.
     pub fn labelled(routers: usize, links: &[(usize, usize)]) -> Self {
