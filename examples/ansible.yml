@@ -9,6 +9,11 @@
   vars:
     wanted: "{{ goal | default('shutdown') }}"
   tasks:
+    - name: Check the goal
+      ansible.builtin.assert:
+        that: wanted in ['shutdown', 'restore']
+        fail_msg: goal must be shutdown or restore
+
     - name: Write or remove the request
       ansible.netcommon.netconf_config:
         content: |
@@ -18,6 +23,7 @@
               <request nc:operation="{{ 'remove' if wanted == 'restore' else 'merge' }}">
                 <name>{{ interface | e }}</name>
                 <interface>{{ interface | e }}</interface>
+                <mode>shutdown</mode>
               </request>
             </graceful-shutdown>
           </config>
@@ -34,3 +40,13 @@
         or (wanted != 'restore' and '>shut-down<' in reply.stdout)
       retries: 120
       delay: 1
+
+    - name: Check that no other request keeps the port shut
+      when: wanted == 'restore'
+      ansible.netcommon.netconf_get:
+        filter: |
+          <interfaces xmlns="urn:ietf:params:xml:ns:yang:ietf-interfaces">
+            <interface><name>{{ interface | e }}</name><admin-status/></interface>
+          </interfaces>
+      register: port
+      failed_when: "'>up<' not in port.stdout"

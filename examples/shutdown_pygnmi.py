@@ -7,8 +7,24 @@ The password comes from EBB_PASSWORD. The tests run this file.
 import argparse
 import os
 import sys
+import threading
 
 from pygnmi.client import gNMIclient
+
+
+def follow(client: gNMIclient, request: str) -> str:
+    """Prints each phase, and returns the last."""
+    # The first message has the phase as it is now, so a late subscription misses no end.
+    phases = [{"path": f"{request}/state/phase", "mode": "on_change"}]
+    messages = client.subscribe2({"subscription": phases, "mode": "stream"})
+    # pygnmi's reader raises an exception in its own thread once the channel closes.
+    threading.excepthook = lambda _: None
+    while True:
+        updates = messages.get_update(timeout=300).get("update", {}).get("update")
+        phase: str = updates[-1]["val"] if updates else "ended"
+        print(phase, flush=True)
+        if phase in ("shut-down", "blocked", "cancelled", "ended"):
+            return phase
 
 
 def main() -> int:
@@ -30,20 +46,14 @@ def main() -> int:
         password=os.environ["EBB_PASSWORD"],
     ) as client:
         if given.action == "shutdown":
-            goal = "shut-down"
-            client.set(update=[(request, {"interface": [given.interface]})])
-        else:
-            goal = "ended"
-            client.set(delete=[request])
-        # The first message has the phase as it is now, so a late subscription misses no end.
-        phases = [{"path": f"{request}/state/phase", "mode": "on_change"}]
-        for message in client.subscribe2({"subscription": phases, "mode": "stream"}):
-            updates = message.get("update", {}).get("update")
-            phase = updates[-1]["val"] if updates else "ended"
-            print(phase, flush=True)
-            if phase in (goal, "blocked", "cancelled", "ended"):
-                return int(phase != goal)
-    return 1
+            client.set(update=[(request, {"interface": [given.interface], "mode": "shutdown"})])
+            return int(follow(client, request) != "shut-down")
+        client.set(delete=[request])
+        follow(client, request)
+        port = f"/ietf-interfaces:interfaces/interface[name={given.interface}]/admin-status"
+        if client.get(path=[port])["notification"][0]["update"][0]["val"] != "up":
+            sys.exit(f"{given.interface} is still shut; another request may hold it")
+    return 0
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ impl StateDir {
             .recursive(true)
             .mode(0o700)
             .create(path)
-            .map_err(|error| FileError::new(path, error))?;
+            .map_err(|error| FileError::of_directory(path, error))?;
         Ok(Self(path.to_owned()))
     }
 

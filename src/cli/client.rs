@@ -327,7 +327,8 @@ fn refused(status: Status) -> Failure {
 }
 
 /// Words in the cause of a failure, and the way out. TLS errors reach us only as text.
-const HINTS: [(&str, &str); 7] = [
+const HINTS: [(&str, &str); 8] = [
+    ("CaUsedAsEndEntity", "the agent's cert.pem is an authority's; make one with CA:FALSE"),
     ("UnsupportedCertVersion", "--cert and --ca must be X.509 version 3, with an extension"),
     ("not valid for name", "try --tls-name localhost"),
     ("invalid peer certificate", "--ca must be the ca.pem of this very agent"),

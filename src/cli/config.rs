@@ -7,10 +7,10 @@ use clap::{Subcommand, ValueEnum};
 use serde_json::Value as Json;
 
 use super::client::{self, Client, entries, path, text};
-use super::terminal::{json_text, table};
+use super::terminal::{json_text, some_of, table};
 use crate::agent::Failure;
 use crate::datastore::{read_config, read_part};
-use crate::model::{json, xml};
+use crate::model::{Tree, json, xml};
 use crate::northbound::gnmi::ebb::rollback_request;
 
 #[derive(Subcommand)]
@@ -49,6 +49,9 @@ pub enum Command {
     Merge {
         /// A part of a configuration, in JSON or XML
         file: PathBuf,
+        /// What becomes of the file's drains and shutdowns. It is needed if the agent lacks any
+        #[arg(long)]
+        requests: Option<MergedRequests>,
         #[command(flatten)]
         agent: client::Arguments,
     },
@@ -78,6 +81,14 @@ pub enum Requests {
     RollBack,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+pub enum MergedRequests {
+    /// They are made, and take effect
+    Add,
+    /// Only the rest of the file is merged
+    LeaveOut,
+}
+
 pub async fn config(command: Command) -> Result<ExitCode, Failure> {
     match command {
         Command::History { commit, json, agent } => {
@@ -102,9 +113,8 @@ pub async fn config(command: Command) -> Result<ExitCode, Failure> {
             std::io::Write::write_all(&mut std::io::stdout(), format!("{document}\n").as_bytes())
                 .map_err(|error| format!("the export is incomplete: {error}"))?;
         }
-        Command::Merge { file, agent } => {
-            let part = json::encode_root(&read_part(&file)?);
-            agent.connect().await?.merge(&part).await?;
+        Command::Merge { file, requests, agent } => {
+            merge(agent.connect().await?, read_part(&file)?, requests).await?;
             say!("Merged {}.", super::printable(&file.display().to_string()));
         }
         Command::Unblock { agent } => {
@@ -123,6 +133,33 @@ pub async fn config(command: Command) -> Result<ExitCode, Failure> {
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// An export that was made during a maintenance must not shut its links again unasked.
+async fn merge(
+    mut client: Client,
+    part: Tree,
+    requests: Option<MergedRequests>,
+) -> Result<(), Failure> {
+    const PLACE: &str = "ebb-graceful-shutdown:graceful-shutdown";
+    let mut part = json::encode_root(&part);
+    match (requests, part.get_mut(PLACE).and_then(Json::as_object_mut)) {
+        (Some(MergedRequests::LeaveOut), Some(place)) => drop(place.remove("request")),
+        (None, Some(place)) if place.contains_key("request") => {
+            let running = client.export(None).await?;
+            let is_new = |it: &&Json| !entries(&running[PLACE]["request"]).contains(it);
+            let names = some_of(
+                entries(&place["request"]).iter().filter(is_new).map(|it| it["name"].to_string()),
+            );
+            if !names.is_empty() {
+                return Err(format!(
+                    "the file has requests that would take effect: {names}; pass --requests add, or --requests leave-out"
+                ).into());
+            }
+        }
+        _ => {}
+    }
+    client.merge(&part).await
 }
 
 async fn history(mut client: Client, commit: Option<u32>, as_json: bool) -> Result<(), Failure> {

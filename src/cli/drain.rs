@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use super::client::{self, Client, entries, request_path};
 use super::progress::{Progress, Watch};
-use super::schedule::{Schedule, describe_window, is_ahead};
+use super::schedule::{Schedule, describe_window, is_ahead, moment};
 use super::target::{Following, Scope, Shortfall, parse_name};
 use crate::agent::Failure;
 
@@ -66,6 +66,16 @@ pub async fn shutdown(arguments: ShutdownArguments) -> Result<ExitCode, Failure>
 
 impl Request {
     async fn make(&self, mode: &str, last_resort: &str, goal: &str) -> Result<ExitCode, Failure> {
+        let outcome = self.write_and_follow(mode, last_resort, goal).await;
+        outcome.inspect_err(|error| self.following.tell_error(error))
+    }
+
+    async fn write_and_follow(
+        &self,
+        mode: &str,
+        last_resort: &str,
+        goal: &str,
+    ) -> Result<ExitCode, Failure> {
         let mut request = self.schedule.leaves()?;
         (request["mode"], request["last-resort"]) = (mode.into(), last_resort.into());
         let mut client = self.agent.connect().await?;
@@ -86,6 +96,7 @@ impl Request {
         let following = async {
             let mut watch = Watch::start(&mut client, self.following.json).await?;
             let ended = |how: &str| (Shortfall::Ended, format!("The request {name:?} {how}."));
+            let clearing = format!("`ebb restore --name {name:?}` clears it");
             loop {
                 watch.tell(&name);
                 let progress = watch.requests.get(&name);
@@ -94,8 +105,8 @@ impl Request {
                 return Ok(Some(match phase {
                     phase if phase == goal => return Ok(None),
                     "blocked" if !self.wait => (Shortfall::InForce, in_force()),
-                    "cancelled" => ended("was cancelled; `ebb restore` clears it"),
-                    "expired" => ended("has expired; `ebb restore` clears it"),
+                    "cancelled" => ended(&format!("was cancelled; {clearing}")),
+                    "expired" => ended(&format!("has expired; {clearing}")),
                     "restoring" => ended("was deleted by someone else, or its window has closed"),
                     "drained" | "shut-down" if progress.is_some_and(Progress::is_at_rest) => (
                         Shortfall::InForce,
@@ -109,6 +120,12 @@ impl Request {
             }
         };
         self.following.conclude(following, in_force).await
+    }
+
+    /// Whether `request` is meant to take the place of one that is scheduled.
+    fn moves_window(&self, earlier: &Json, request: &Json) -> bool {
+        let [was, is] = [earlier, request].map(|it| moment(&it["window"]["start"]));
+        is.is_some() && (is == was || self.name.is_some())
     }
 
     /// Replaces any request of the same name, unless that would put something back into service.
@@ -141,7 +158,7 @@ impl Request {
         let is_label_covered =
             |label| labels["interface"] == ours["interface"] && has(&ours["label"], label);
         let refuse = |what: &str| {
-            Err(format!("the request {name:?} {what}; restore it first, or choose another --name")
+            Err(format!("the request {name:?} {what}; end it with `ebb restore --name {name:?}`, or choose another --name")
                 .into())
         };
         if matches!(earlier["state"]["phase"].as_str(), Some("cancelled" | "expired")) {
@@ -157,7 +174,7 @@ impl Request {
             && (earlier["protocol"].is_null() || !is_covered("protocol"))
         {
             return refuse("exists, and drains other protocols too");
-        } else if is_configured && !has_begun && request["window"].get("start").is_none() {
+        } else if is_configured && !has_begun && !self.moves_window(&earlier, &request) {
             return refuse("is scheduled for later, and would be lost");
         } else if has_begun && request["window"].get("start").is_some() {
             return refuse("has begun, and a later start would bring its target back");

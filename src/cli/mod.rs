@@ -160,7 +160,7 @@ async fn execute(command: Command) -> Result<ExitCode, Failure> {
         Command::Manual { directory } => {
             std::fs::create_dir_all(&directory)
                 .and_then(|()| clap_mangen::generate_to(Arguments::command(), &directory))
-                .map_err(|error| FileError::new(&directory, error))?;
+                .map_err(|error| FileError::of_directory(&directory, error))?;
             Ok(ExitCode::SUCCESS)
         }
         Command::Config(command) => config::config(command).await,

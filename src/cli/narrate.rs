@@ -1,5 +1,7 @@
 //! Where a request stands, in words.
 
+use std::collections::BTreeSet;
+
 use super::client::text;
 use super::progress::Progress;
 use super::terminal::{printable, some_of};
@@ -55,11 +57,17 @@ impl Progress {
 
     /// The values of a leaf that each link has, if any is not the maximum.
     fn costs(&self, leaf: &str) -> String {
-        let costs = Vec::from_iter(self.leaves(leaf).map(|(_, cost)| cost));
-        match costs.iter().all(|cost| DRAINED_COSTS.contains(&cost.as_ref())) {
-            true => String::new(),
-            false => format!(": now {}", some_of(costs)),
+        // Each protocol has its own, and most often the same.
+        let costs = self.leaves(leaf).filter_map(|(path, cost)| Some((path.get(1)?, cost)));
+        let costs = BTreeSet::from_iter(costs);
+        if costs.iter().all(|(_, cost)| DRAINED_COSTS.contains(&cost.as_ref())) {
+            return String::new();
         }
+        let has_one_link = costs.first().map(|it| it.0) == costs.last().map(|it| it.0);
+        let tell = |(link, cost)| {
+            if has_one_link { cost } else { printable(&format!("{cost} on {link}")) }
+        };
+        format!(": now {}", some_of(costs.into_iter().map(tell)))
     }
 
     fn describe_step(&self) -> String {

@@ -44,7 +44,7 @@ pub async fn report(
     });
     records.iter_mut().for_each(|it| it["event"] = sorted(&it["event"], "number").into());
     match (list, records.last()) {
-        (true, _) if json => say!("{}", json_text(&json!(records))),
+        (true, _) if json => say!("{}", json_text(&json!({"record": records}))),
         (true, _) => {
             let columns = ["id", "request", "target", "started", "ended", "description"];
             let rows = records.iter().map(|record| columns.map(|it| text(&record[it])));

@@ -17,7 +17,7 @@ use crate::agent::Failure;
 pub struct Arguments {
     #[command(flatten)]
     target: Target,
-    /// Change only this request. With no target, end it [default: every request for the target]
+    /// Change only this request. With no target, end it [default: all for the target, unless scheduled]
     #[arg(long, value_parser = parse_name)]
     name: Option<String>,
     #[command(flatten)]
@@ -27,8 +27,12 @@ pub struct Arguments {
 }
 
 pub async fn restore(arguments: Arguments) -> Result<ExitCode, Failure> {
+    let_go_and_follow(&arguments).await.inspect_err(|error| arguments.following.tell_error(error))
+}
+
+async fn let_go_and_follow(arguments: &Arguments) -> Result<ExitCode, Failure> {
     let mut client = arguments.agent.connect().await?;
-    let (names, links) = let_go(&mut client, &arguments).await?;
+    let (names, links) = let_go(&mut client, arguments).await?;
     let following = async {
         let mut watch = Watch::start(&mut client, arguments.following.json).await?;
         let is_ours = |link: &Json| links.iter().any(|ours| link == ours);
@@ -44,10 +48,11 @@ pub async fn restore(arguments: Arguments) -> Result<ExitCode, Failure> {
         }
         Ok((!reasons.is_empty()).then(|| (Shortfall::InForce, reasons.join(" "))))
     };
-    arguments
-        .following
-        .conclude(following, || "The request has ended, and the restore goes on by itself.".into())
-        .await
+    let in_force = || match names.is_empty() {
+        true => String::new(),
+        false => "The request has ended, and the restore goes on by itself.".into(),
+    };
+    arguments.following.conclude(following, in_force).await
 }
 
 /// Takes the target out of its requests. Gives their names, and the links that should come back.
@@ -75,6 +80,14 @@ async fn let_go(
         if !is_for_target || only.as_ref().is_some_and(|only| only != name) {
             continue;
         }
+        // It holds nothing yet, and may be someone else's.
+        if only.is_none() && request["state"]["phase"] == "scheduled" {
+            let name = printable(&format!("{name:?}"));
+            eprintln!(
+                "The request {name} is scheduled, and stays. `ebb restore --name {name}` ends it."
+            );
+            continue;
+        }
         match kept.is_empty() {
             true => delete.push(request_path(name)),
             false => replace
@@ -88,7 +101,7 @@ async fn let_go(
             return Err(format!("there is no request {name:?} for that; see `ebb status`").into());
         }
         (true, None) if arguments.following.json => {}
-        (true, None) => say!("There is no request for {}.", printable(&target.default_name())),
+        (true, None) => say!("No request holds {}.", printable(&target.default_name())),
         (false, _) => client.set(delete, replace).await?,
     }
     Ok((names, links))

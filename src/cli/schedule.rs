@@ -1,11 +1,14 @@
 //! A request's window and deadline, on the command line.
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::{SignedDuration, Span, SpanRelativeTo, Timestamp};
 use serde_json::{Value as Json, json};
 
 use super::client::text;
 use crate::agent::Failure;
 use crate::model::state::date;
+
+/// A start that is longer ago is a slip, such as of the year, and would shut a port at once.
+const LATE: SignedDuration = SignedDuration::from_mins(1);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "When")]
@@ -28,8 +31,9 @@ enum Moment {
 }
 
 fn parse_duration(text: &str) -> Result<SignedDuration, &'static str> {
-    let duration = text.parse().ok().filter(|it: &SignedDuration| it.as_secs() > 0);
-    duration.ok_or("it takes a second or more, such as 90s or 1h30m")
+    let in_hours = |span: Span| span.to_duration(SpanRelativeTo::days_are_24_hours());
+    let duration = text.parse().and_then(in_hours).ok().filter(|it| it.as_secs() > 0);
+    duration.ok_or("it takes a second or more, such as 90s, 1h30m or 2d")
 }
 
 fn parse_moment(text: &str) -> Result<Moment, &'static str> {
@@ -52,6 +56,12 @@ impl Schedule {
         if let Some(end) = end.filter(|&end| end <= now) {
             return Err(format!("the window has closed already, at {end}").into());
         }
+        if let Some(start) = start.filter(|&start| now.duration_since(start) > LATE) {
+            return Err(format!(
+                "the start has passed, at {start}; to begin now, leave --start out"
+            )
+            .into());
+        }
         let mut leaves = json!({"window": {}});
         for (name, bound) in [("start", start), ("end", end)] {
             bound.inspect(|&bound| leaves["window"][name] = date(bound).into());
@@ -61,8 +71,12 @@ impl Schedule {
     }
 }
 
+pub fn moment(leaf: &Json) -> Option<Timestamp> {
+    text(leaf).parse().ok()
+}
+
 pub fn is_ahead(leaf: &Json) -> bool {
-    text(leaf).parse().is_ok_and(|time: Timestamp| time > Timestamp::now())
+    moment(leaf).is_some_and(|time| time > Timestamp::now())
 }
 
 /// The bounds that are still to come, if there are any.

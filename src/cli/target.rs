@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
-use super::client::{Client, entries, path};
 use serde_json::json;
 
+use super::client::{Client, entries, path};
 use super::protocol::Protocol;
 use super::terminal::json_line;
 use super::{interrupted, printable};
@@ -133,19 +133,29 @@ impl Following {
             tokio::select! {
                 outcome = following => match outcome? {
                     None => ("reached", String::new(), ExitCode::SUCCESS),
-                    Some((shortfall, why)) => ("not-reached", why, shortfall.code()),
+                    Some((shortfall @ Shortfall::InForce, why)) => ("not-reached", why, shortfall.code()),
+                    Some((shortfall @ Shortfall::Ended, why)) => ("ended", why, shortfall.code()),
                 },
                 () = interrupted()? => ("interrupted", format!("Interrupted. {}", in_force()), Shortfall::InForce.code()),
             }
         };
         match outcome {
-            _ if self.json => {
-                say!("{}", json_line(&json!({"outcome": outcome, "message": message})))
-            }
-            "reached" => {}
+            _ if self.json => tell_outcome(outcome, &message),
+            _ if message.is_empty() => {}
             "accepted" => say!("{}", printable(&message)),
             _ => eprintln!("{}", printable(&message)),
         }
         Ok(code)
     }
+
+    /// A script gets its last line in this case too.
+    pub fn tell_error(&self, error: &Failure) {
+        if self.json {
+            tell_outcome("error", &error.to_string());
+        }
+    }
+}
+
+fn tell_outcome(outcome: &str, message: &str) {
+    say!("{}", json_line(&json!({"outcome": outcome, "message": message})));
 }

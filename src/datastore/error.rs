@@ -39,7 +39,7 @@ pub enum Error {
     NoSuchCommit,
     #[error(
         "that commit has other graceful-shutdown requests than there are now; \
-         set requests to keep or roll-back"
+         set requests (--requests) to keep or roll-back"
     )]
     RequestsDiffer,
     #[error("nothing was changed, because the configuration could not be stored: {0}")]

@@ -37,7 +37,9 @@ pub fn parse_config(text: &str) -> Result<Tree, Box<dyn Error>> {
         }
         Some(first) => {
             let message = match first {
-                '#' => "this looks like NETCONF's chunks; take out the lines that begin with #",
+                '#' if text.trim_start()[1..].starts_with(|it: char| it.is_ascii_digit()) => {
+                    "this looks like NETCONF's chunks; take out the lines that begin with #"
+                }
                 _ => "a configuration begins with { for JSON, or < for XML",
             };
             return Err(SyntaxError::at(text, text.len() - text.trim_start().len(), message).into());

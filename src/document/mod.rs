@@ -37,6 +37,14 @@ pub struct FileError {
 }
 
 impl FileError {
+    /// A directory could not be made.
+    pub fn of_directory(path: &Path, error: std::io::Error) -> Self {
+        match error.kind() {
+            std::io::ErrorKind::AlreadyExists => Self::new(path, "it is not a directory"),
+            _ => Self::new(path, error),
+        }
+    }
+
     pub fn new(file: &Path, problem: impl ToString) -> Self {
         Self { file: file.display().to_string(), problem: problem.to_string() }
     }

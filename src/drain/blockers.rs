@@ -69,7 +69,7 @@ fn way_out(reason: Reason) -> &'static str {
         Reason::NotPresent => "check the configuration",
         Reason::NotAdvertised => "check that every adjacency passes packets both ways",
         Reason::FarEndNotDrained => {
-            "have it released by a shutdown or by release-far-end or, unless the link is a LAN, raise its cost there"
+            "wait, have it released by a shutdown or by release-far-end or, unless the link is a LAN, raise its cost there"
         }
         Reason::LspsRemain => {
             "give it another path that meets its constraints, or force the shutdown"

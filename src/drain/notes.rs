@@ -138,7 +138,10 @@ impl Event {
                     (near, Some(far)) => Some(format!("{link} costs {near}, and {far} back")),
                     (near, None) => Some(format!("{link} costs {near}")),
                 });
-                costs.take(4).collect()
+                let mut costs = Vec::from_iter(costs);
+                costs.dedup();
+                costs.truncate(4);
+                costs
             }
             _ => Vec::from_iter(report.forced.map(|_| "forced, without being drained".into())),
         };

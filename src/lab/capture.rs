@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use etherparse::{EtherType, Ethernet2Header, PacketBuilder};
-use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapWriter};
 
 use crate::agent::Failure;
 use crate::dataplane::calls::{self, CallId};
@@ -44,6 +44,19 @@ struct Stream {
 }
 
 impl Capture {
+    /// Whether `file` can be written, and holds nothing but an earlier capture.
+    pub fn check(file: &Path) -> Result<(), FileError> {
+        if file.metadata().is_ok_and(|it| !it.is_file() && !it.is_dir()) {
+            return Ok(());
+        }
+        let opened = File::options().read(true).append(true).create(true).open(file);
+        let opened = opened.map_err(|error| FileError::new(file, error))?;
+        match opened.metadata().is_ok_and(|it| it.len() == 0) || PcapReader::new(opened).is_ok() {
+            true => Ok(()),
+            false => Err(FileError::new(file, "it is not a capture, and would be overwritten")),
+        }
+    }
+
     pub fn create(file: &Path) -> Result<Self, FileError> {
         let output =
             BufWriter::new(File::create(file).map_err(|error| FileError::new(file, error))?);

@@ -103,6 +103,7 @@ impl Lab {
     pub async fn start(network: &Network, options: Options) -> Result<Self, Failure> {
         allow_many_files();
         let directory = StateDir::create(&std::path::absolute(&options.directory)?)?;
+        options.pcap.as_deref().map(Capture::check).transpose()?;
         let community = claim(directory.path(), network)?;
         let stores = (1..=network.routers.len()).map(|number| {
             Ok(Store::open(
@@ -243,6 +244,14 @@ impl Drop for Lab {
 fn claim(directory: &Path, network: &Network) -> Result<String, FileError> {
     let file = directory.join("network.json");
     if !file.exists() {
+        let mut ours =
+            ["lab.json", "probes.json", "routers"].into_iter().map(|it| directory.join(it));
+        if let Some(taken) = ours.find(|it| it.exists()) {
+            return Err(FileError::new(
+                &taken,
+                "the lab would replace it; choose another directory",
+            ));
+        }
         let claim = json!({"community": random_secret(), "network": network});
         write_private(&file, &claim.to_string()).map_err(|error| FileError::new(&file, error))?;
     }
@@ -252,7 +261,7 @@ fn claim(directory: &Path, network: &Network) -> Result<String, FileError> {
     community.map(String::from).ok_or_else(|| {
         FileError::new(
             directory,
-            "it holds the routers of another network, or with other protocols; choose another directory, or delete this one",
+            "its network.json is of another network, or has other protocols; choose another directory",
         )
     })
 }

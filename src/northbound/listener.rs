@@ -13,12 +13,29 @@ use crate::model::settings::{Listen, Management, Settings};
 
 const RETRY: Duration = Duration::from_secs(1);
 
+/// What asking for any port gave. Clients know it by then, so it stays when the address changes.
+#[derive(Clone, Copy, Default)]
+pub struct FreePort(u16);
+
+impl FreePort {
+    pub fn in_place_of_any(self, asked: SocketAddr) -> SocketAddr {
+        SocketAddr::new(asked.ip(), if asked.port() == 0 { self.0 } else { asked.port() })
+    }
+
+    pub fn note(&mut self, asked: SocketAddr, bound: SocketAddr) {
+        if asked.port() == 0 {
+            self.0 = bound.port();
+        }
+    }
+}
+
 pub struct Listener {
     protocol: &'static str,
     settings: watch::Receiver<Arc<Settings>>,
     setting: fn(&Management) -> Listen,
     wanted: Option<SocketAddr>,
     socket: Option<TcpListener>,
+    free_port: FreePort,
     has_complained: bool,
 }
 
@@ -28,8 +45,15 @@ impl Listener {
         settings: watch::Receiver<Arc<Settings>>,
         setting: fn(&Management) -> Listen,
     ) -> Self {
-        let mut listener =
-            Self { protocol, settings, setting, wanted: None, socket: None, has_complained: false };
+        let mut listener = Self {
+            protocol,
+            settings,
+            setting,
+            wanted: None,
+            socket: None,
+            free_port: FreePort::default(),
+            has_complained: false,
+        };
         listener.follow();
         listener
     }
@@ -45,14 +69,11 @@ impl Listener {
             (self.wanted, self.socket, self.has_complained) = (wanted, None, false);
         }
         let Some(address) = wanted.filter(|_| self.socket.is_none()) else { return };
-        match bind(address) {
+        match bind(self.free_port.in_place_of_any(address)) {
             Ok(socket) => {
-                self.socket = Some(socket);
-                tracing::info!(
-                    "{} listens on {}",
-                    self.protocol,
-                    self.address().unwrap_or(address)
-                );
+                let bound = self.socket.insert(socket).local_addr().unwrap_or(address);
+                self.free_port.note(address, bound);
+                tracing::info!("{} listens on {bound}", self.protocol);
             }
             Err(error) if !std::mem::replace(&mut self.has_complained, true) => {
                 tracing::error!(

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from harness.lab import REQUESTS, Lab
-from harness.processes import EBB, ROOT, Daemon, run
+from harness.processes import EBB, ROOT, Daemon, run, wait_for
 
 
 def requests(lab, router="r2"):
@@ -140,6 +140,29 @@ def test_run_names_the_capabilities_that_it_lacks(tmp_path):
     assert result.returncode == 1
     assert "CAP_NET_ADMIN" in result.stderr
     assert "CAP_NET_RAW" in result.stderr
+
+
+def test_a_lab_overwrites_no_file_of_anothers_and_claims_nothing_if_it_cannot_start(tmp_path):
+    (mine := tmp_path / "probes.json").write_text("mine")
+    for arguments, message in [
+        (["--dir", tmp_path], "the lab would replace it"),
+        (["--dir", mine], "not a directory"),
+        (["--dir", tmp_path / "lab", "--pcap", mine], "is not a capture"),
+        (["--dir", tmp_path / "lab", "--pcap", tmp_path / "no/such"], "No such file"),
+    ]:
+        assert message in run(EBB, "lab", *arguments, check=False).stderr
+    assert mine.read_text() == "mine" and not any((tmp_path / "lab").iterdir())
+
+
+def test_a_labs_router_keeps_its_ports_when_it_listens_on_another_address(lab, raw):
+    def listen_on(address):
+        raw.set({f"/management/{it}/address": address for it in ["netconf", "snmp/agent"]})
+        for protocol in ["netconf", "snmp"]:
+            place = f"{address}:{lab.address('r2', protocol)[1]} "
+            wait_for(lambda place=place: place in run("ss", "-Hlntu").stdout, place)
+
+    listen_on("127.0.0.2")
+    listen_on("127.0.0.1")
 
 
 def test_a_lab_keeps_its_requests_when_it_is_killed(tmp_path):

@@ -39,6 +39,25 @@ def test_a_rollback_does_not_end_a_drain_unasked(lab, raw):
     assert "system" not in written and written["graceful-shutdown"]["request"]
 
 
+def test_a_merge_does_not_begin_a_drain_unasked(lab, raw, tmp_path):
+    def merge(*options):
+        result = lab.ebb("r2", "config", "merge", saved, *options, check=False)
+        return result.returncode, "eth1" in str(
+            raw.get("/", type="CONFIG").get("graceful-shutdown")
+        )
+
+    raw.set(
+        {f"{REQUESTS}/request[name=x]/interface": ["eth1"], f"{REQUESTS}/policy/hold-time": 900}
+    )
+    (saved := tmp_path / "saved").write_text(lab.ebb("r2", "config", "export").stdout)
+    assert merge() == (0, True)
+    raw.set(delete=[REQUESTS])
+    assert merge() == (1, False)
+    assert merge("--requests", "leave-out") == (0, False)
+    assert raw.get(f"{REQUESTS}/policy/hold-time") == 900
+    assert merge("--requests", "add") == (0, True)
+
+
 @pytest.mark.parametrize("form", ["json", "xml"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_an_export_is_a_valid_file_however_it_is_saved(lab, tmp_path, form, encoding):

@@ -40,7 +40,6 @@ def test_a_protocols_example_follows_a_shutdown(lab, protocol):
     [
         "access.md",
         "configuration.md",
-        "controllers.md",
         "isis.md",
         "ospf.md",
         "running.md",
@@ -50,6 +49,13 @@ def test_a_protocols_example_follows_a_shutdown(lab, protocol):
 )
 def test_a_pages_configuration_is_valid(page, tmp_path):
     (file := tmp_path / "config").write_text(example(page, "json"))
+    run(EBB, "config", "check", file)
+
+
+def test_the_controllers_example_is_valid_beside_a_router_id(tmp_path):
+    config = json.loads(example("controllers.md", "json"))
+    config["ietf-routing:routing"]["router-id"] = "192.0.2.2"
+    (file := tmp_path / "config").write_text(json.dumps(config))
     run(EBB, "config", "check", file)
 
 
@@ -84,12 +90,14 @@ def test_a_script_shuts_and_restores_and_knows_a_last_resort(lab, raw, client, p
             env={**os.environ, "EBB_PASSWORD": "change me"},
             check=False,
         )
-        assert result.stdout, result.stderr
-        return result.returncode, result.stdout.splitlines()[-1].split()[0]
+        assert result.returncode or not result.stderr
+        return result.returncode, *(line.split()[0] for line in result.stdout.splitlines()[-1:])
 
     assert script("shutdown", "eth2") == (0, "shut-down")
     assert script("restore", "eth2") == (0, "ended")
     assert script("shutdown", "eth1") == (1, "blocked")
+    lab.ebb("r2", "shutdown", "eth2", "--name", "anothers")
+    assert script("restore", "eth2")[0] == 1
 
 
 def test_the_ansible_playbook_shuts_and_restores_and_changes_nothing_twice(lab, raw, tmp_path):
@@ -104,12 +112,17 @@ def test_the_ansible_playbook_shuts_and_restores_and_changes_nothing_twice(lab, 
             env={"HOME": str(tmp_path), "PATH": "/usr/bin:/bin", "LC_ALL": "C.UTF-8"}
             | {"ANSIBLE_HOST_KEY_CHECKING": "false"},
             input="",
+            check=False,
         ).stdout
         status = raw.get("/interfaces/interface[name=eth2]/oper-status")
-        return re.search(r"changed=(\d)", output)[1], status
+        return *re.search(r"changed=(\d).*failed=(\d)", output).groups(), status
 
+    assert changes("restor") == ("0", "1", "up")
+    lab.ebb("r2", "drain", "eth2", "--no-wait")
     results = [changes(goal) for goal in ["shutdown", "shutdown", "restore"]]
-    assert results == [("1", "down"), ("0", "down"), ("1", "up")]
+    assert results == [("1", "0", "down"), ("0", "0", "down"), ("1", "0", "up")]
+    lab.ebb("r2", "shutdown", "eth2", "--name", "anothers")
+    assert changes("restore") == ("0", "1", "down")
 
 
 def test_the_conformance_page_names_only_tests_that_exist():

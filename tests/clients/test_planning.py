@@ -29,6 +29,7 @@ def test_a_window_and_its_record_outlive_a_kill(tmp_path):
     with Lab(tmp_path) as lab:
         wait_for(lambda: "ended" in record(lab, "CHG-7"), "the window to close")
         found, text = record(lab, "--id", "1"), lab.ebb("r2", "report").stdout
+        assert record(lab, "--list") == {"record": [found]}
         assert lab.ebb("r2", "report", "other", check=False).returncode == 1
     phases = list(dict.fromkeys(event.get("phase") for event in found["event"]))
     # The whole lab has restarted, so the request may be blocked until the other routers are back.
@@ -51,6 +52,7 @@ def test_a_window_that_ends_before_it_starts_is_refused(lab, raw):
     mistakes = [
         (["--start", window["start"], "--end", window["end"]], 1, "must end after it starts"),
         (["--end", "2001-01-01T00:00Z"], 1, "has closed already"),
+        (["--start", "2001-01-01T00:00Z"], 1, "the start has passed"),
         (["--start", "2099-01-01T12:00"], 2, "with its offset"),
         (["--give-up-after", "0s"], 2, "a second or more"),
     ]
@@ -69,7 +71,7 @@ def test_a_deadline_ends_a_blocked_request_with_its_own_exit_code(lab):
         "r2", "drain", "eth1", "--wait", "--give-up-after", "2s", "--json", check=False
     )
     *steps, outcome = map(json.loads, result.stdout.splitlines())
-    assert (result.returncode, outcome["outcome"]) == (4, "not-reached")
+    assert (result.returncode, outcome["outcome"]) == (4, "ended")
     assert [step["phase"] for step in steps][-2:] == ["blocked", "cancelled"]
     assert steps[-1]["blockers"][0]["reason"] == "last-resort"
 
@@ -87,6 +89,20 @@ def test_no_wait_returns_at_once_and_an_interruption_says_what_is_in_force(lab, 
     )
     later = lab.ebb("r2", "shutdown", "eth2", "--start", "1h", check=False)
     assert later.returncode == 1 and "would bring its target back" in later.stderr
+
+
+def test_a_booked_window_is_changed_or_ended_only_by_its_name(lab, raw):
+    def book(*arguments):
+        result = lab.ebb("r2", "drain", "eth2", "--no-wait", "--json", *arguments, check=False)
+        return json.loads(result.stdout)["outcome"]
+
+    first, second = (["--start", f"2099-{month}-01T00:00Z"] for month in ["01", "02"])
+    assert [book(*first), book(*first), book(*second)] == ["accepted", "accepted", "error"]
+    assert book("--start", "2d", "--name", "eth2") == "accepted"
+    assert '"eth2" is scheduled, and stays' in lab.ebb("r2", "restore", "eth2").stderr
+    assert raw.get(f"{REQUESTS}/request[name=eth2]/state/phase") == "scheduled"
+    lab.ebb("r2", "restore", "--name", "eth2")
+    assert "No requests" in lab.ebb("r2", "status").stdout
 
 
 def test_on_a_terminal_a_clock_runs_and_is_cleared(lab):

@@ -84,8 +84,9 @@ def test_walks_finish_and_agree_with_each_other_and_with_gnmi(lab, raw, snmp):
         assert bulk[f"{entry}.2.{index}"] == bulk[f"{more}.1.{index}"] == interface["name"]
         assert bulk[f"{entry}.3.{index}"] == ("24" if interface["name"] == "lo" else "6")
         assert bulk[f"{more}.18.{index}"] == interface.get("description", "")
-        assert int(bulk[f"{entry}.5.{index}"]) == interface["speed"] == 10_000_000
-        assert bulk[f"{more}.15.{index}"] == "10"
+        speeds = bulk[f"{entry}.5.{index}"], bulk[f"{more}.15.{index}"], interface.get("speed")
+        is_loopback = interface["name"] == "lo"
+        assert speeds == (("0", "0", None) if is_loopback else ("10000000", "10", 10**7))
         counted = interface["statistics"]["in-octets"]
         assert (counted > 0) == (0 < int(bulk[f"{more}.6.{index}"]) <= counted)
 

@@ -4,6 +4,7 @@ import datetime
 import glob
 import signal
 import time
+from pathlib import Path
 
 from harness import uml
 from harness.processes import run, wait_for
@@ -67,8 +68,10 @@ def test_a_port_may_be_renamed_vanish_and_return(network):
 
 def change_unheard(router, *changes, before=()):
     """Makes `changes` while the agent's netlink socket is full. Those `before` still fit in it."""
-    router.ip("link", "add", "noise", "type", "bridge")
-    noise = [f"link set noise mtu {1300 + it % 100}" for it in range(3000)]
+    router.ip("link", "add", "noise", "type", "veth", "peer", "name", "echo")
+    # The news of one change takes over 2,000 bytes there. More would hold up the agent's Hellos.
+    room = int(Path("/proc/sys/net/core/rmem_default").read_text())
+    noise = [f"link set noise mtu {1300 + it % 100}" for it in range(room // 1000)]
     router.daemon.process.send_signal(signal.SIGSTOP)
     run("ip", "-n", router.namespace, "-batch", "-", input="\n".join([*before, *noise]))
     for change in changes:

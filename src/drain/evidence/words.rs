@@ -103,6 +103,14 @@ impl Evidence {
                         format!("{far_end} still offers {name} at its normal cost"),
                     );
                 }
+                FarEnd::Forming if usage.neighbor.is_none() => {
+                    add(
+                        Reason::FarEndNotDrained,
+                        format!(
+                            "a far end may yet be heard on {name}, until its dead interval has passed"
+                        ),
+                    );
+                }
                 FarEnd::Forming => {
                     add(
                         Reason::FarEndNotDrained,

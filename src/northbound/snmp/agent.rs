@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 use super::engine::{Engine, protocols_of};
 use super::objects::Mib;
 use crate::model::settings::{Snmp, SnmpAgent, SnmpUser};
+use crate::northbound::listener::FreePort;
 
 const RETRY: Duration = Duration::from_secs(1);
 /// A response of this size fits one Ethernet frame. It also limits what a forged request yields.
@@ -22,8 +23,8 @@ pub struct Responder {
     wanted: Option<(SnmpAgent, Vec<SnmpUser>)>,
     agent: Option<Agent>,
     task: JoinSet<()>,
-    /// The last address that was asked for, and what that gave. They differ for port 0.
-    bound: Option<(SocketAddr, SocketAddr)>,
+    last_bound: Option<SocketAddr>,
+    free_port: FreePort,
     has_complained: bool,
 }
 
@@ -34,7 +35,8 @@ impl Responder {
             wanted: None,
             agent: None,
             task: JoinSet::new(),
-            bound: None,
+            last_bound: None,
+            free_port: FreePort::default(),
             has_complained: false,
         }
     }
@@ -64,10 +66,11 @@ impl Responder {
             while self.task.join_next().await.is_some() {}
         }
         let Some(asked) = asked.filter(|_| self.agent.is_none()) else { return };
-        let address = self.bound.filter(|bound| bound.0 == asked).map_or(asked, |bound| bound.1);
+        let address = self.free_port.in_place_of_any(asked);
         match self.build(address, snmp, engine).await {
             Ok(agent) => {
-                if self.bound.replace((asked, agent.local_addr())) != self.bound {
+                self.free_port.note(asked, agent.local_addr());
+                if self.last_bound.replace(agent.local_addr()) != self.last_bound {
                     tracing::info!("SNMP listens on {}", agent.local_addr());
                 }
                 self.agent = Some(agent.clone());
