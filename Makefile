@@ -53,7 +53,9 @@ bench: $(VENV)/installed build-packages
 		PYTHONPATH=tests $(VENV)/bin/python benches/main.py $(BENCHMARKS)
 
 simulate: build-packages
-	EBB_SEEDS=$(SEEDS) cargo test --locked --lib -- --ignored --nocapture many_seeds
+	EBB_SEEDS=$(SEEDS) cargo test --locked --release --lib \
+		$(foreach check,debug-assertions overflow-checks,--config profile.release.package.ebb.$(check)=true) \
+		-- --ignored --nocapture many_seeds
 
 fuzz: build-packages
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz

@@ -11,6 +11,8 @@ use crate::time::Time;
 use crate::topology::RouterId;
 
 const OPENING: DescriptionFlags = DescriptionFlags { init: true, more: true, master: true };
+/// For how many retransmission intervals a slave waits for the master's next packet.
+const SLAVES_PATIENCE: u32 = 8;
 
 /// What a Database Description is, given the state of the exchange.
 enum Verdict {
@@ -156,8 +158,10 @@ impl Interface {
         let flags = DescriptionFlags { init: false, more, master: we_are_master };
         let sequence = neighbor.dd_sequence;
         adjacency.last_sent = Some(Description { flags, sequence, headers, ..blank });
-        adjacency.description_due = we_are_master.then(|| now + self.config.retransmit_time());
+        let intervals = if we_are_master { 1 } else { SLAVES_PATIENCE };
+        adjacency.description_due = Some(now + intervals * self.config.retransmit_time());
         if !we_are_master && !more && !packet.flags.more {
+            adjacency.description_due = None;
             neighbor.handle(now, Event::ExchangeDone);
         }
         self.send_description(from);
@@ -198,7 +202,11 @@ impl Interface {
         let capacity = self.room() / Message::REQUEST_LEN;
         let is_due = |timer: Option<Time>| timer.is_some_and(|due| due <= now);
         let (mut requests, mut descriptions) = (Vec::new(), Vec::new());
-        for Neighbor { peer, adjacency, .. } in self.neighbors.values_mut() {
+        for neighbor in self.neighbors.values_mut() {
+            if neighbor.adjacency.we_are_slave && is_due(neighbor.adjacency.description_due) {
+                neighbor.handle(now, Event::SeqNumberMismatch);
+            }
+            let Neighbor { peer, adjacency, .. } = neighbor;
             if is_due(adjacency.description_due) {
                 adjacency.description_due = Some(retry);
                 descriptions.push(peer.router_id);

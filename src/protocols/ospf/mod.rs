@@ -33,6 +33,8 @@
 //! Where this departs from RFC 2328:
 //! - MinLSInterval is 1.2 seconds, not 5. A drain would otherwise take that long to be answered.
 //! - A Hello also goes out as soon as a neighbor is found or let go, or the election changes.
+//! - A slave whose master falls silent starts the exchange again. Late copies of an opening can put
+//!   it into Exchange without the master's knowing, and the RFC has no timer that would end that.
 //! - On an NBMA network every known router gets every Hello, so there is no PollInterval.
 //! - A drained link may pass through a few costs on its way to the maximum and back. The request of
 //!   RFC 8379 is only ever made from the maximum.

@@ -85,7 +85,8 @@ pub struct Adjacency {
     pub options: Options,
     pub last_received: Option<(DescriptionFlags, Options, u32)>,
     pub last_sent: Option<Description>,
-    /// When the master sends its Database Description, for the first time or again.
+    /// When the master sends its Database Description, for the first time or again, or the slave
+    /// gives up waiting for that.
     pub description_due: Option<Time>,
     /// The database summary list.
     pub summary: VecDeque<Key>,

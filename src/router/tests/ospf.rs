@@ -11,8 +11,8 @@ use super::net::{Net, ospf_packet, seconds};
 use crate::drain::state::Phase;
 use crate::protocols::ospf::Version::V2;
 use crate::protocols::ospf::codec::{
-    Cost, Destination, Kind, Lsa, LsaBody, LsaId, LsaType, Message, NetworkLsa, Options, Packet,
-    RouterLsa, Sequence, SummaryLsa,
+    Cost, Description, DescriptionFlags, Destination, Kind, Lsa, LsaBody, LsaId, LsaType, Message,
+    NetworkLsa, Options, Packet, RouterLsa, Sequence, SummaryLsa,
 };
 use crate::topology::RouterId;
 
@@ -200,6 +200,23 @@ fn a_larger_mtu_is_refused_unless_ignored_and_zero_is_accepted() {
         net.run(seconds(10));
         assert_eq!(net.cost(1, 2).is_some(), forms, "MTU {mtu}");
     }
+}
+
+#[test]
+fn late_copies_of_an_opening_do_not_leave_the_slave_waiting_for_ever() {
+    let mut net = Net::new(2, &[(1, 2)]).converged();
+    net.set_wire(|_, packet| !matches!(packet.message, Message::Description(_)));
+    let flags = DescriptionFlags { init: true, more: true, master: true };
+    let (options, headers) = (Options::EXTERNAL, Vec::new());
+    let opening = Description { mtu: 1500, options, flags, sequence: 7, headers };
+    for _ in 0..2 {
+        net.inject(2, 1, ospf_packet(net.router_id(2), Message::Description(opening.clone())));
+    }
+    net.set_wire(|_, _| true);
+    net.run(seconds(10));
+    assert_eq!((net.cost(1, 2), net.cost(2, 1).is_some()), (None, true));
+    net.run(seconds(10));
+    assert!(net.cost(1, 2).is_some());
 }
 
 #[test]

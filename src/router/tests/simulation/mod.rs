@@ -22,6 +22,7 @@ use super::net::{Net, seconds};
 use crate::dataplane::{Action, NextHop};
 
 const EVENTS: usize = 30;
+const ONCE_FAILED: [u64; 1] = [2640];
 
 fn simulate(seed: u64) -> Totals {
     let (mut story, mut net) = Story::begin(seed);
@@ -53,7 +54,7 @@ fn simulate_with_garbled_packets(seed: u64) {
 
 #[test]
 fn drained_is_true_nothing_is_cut_off_and_all_comes_back() {
-    let totals: Totals = (0..16).map(simulate).sum();
+    let totals: Totals = (0..16).chain(ONCE_FAILED).map(simulate).sum();
     assert!(totals.drained > 0 && totals.shut > 0, "{totals:?}");
 }
 
@@ -69,7 +70,8 @@ fn many_seeds() {
     let next = || seeds.lock().unwrap().next();
     let work = || -> Vec<Result<Totals, u64>> {
         let outcome = |seed| catch_unwind(|| simulate(seed)).map_err(|_| seed);
-        std::iter::from_fn(next).map(outcome).collect()
+        let tell = |seed: &u64| println!("that was seed {seed}");
+        std::iter::from_fn(next).map(|seed| outcome(seed).inspect_err(tell)).collect()
     };
     let outcomes: Vec<_> = std::thread::scope(|scope| {
         let cores = std::thread::available_parallelism().unwrap().get();
