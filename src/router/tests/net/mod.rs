@@ -3,6 +3,7 @@
 //! Routers are numbered from 1, and a link is named by the routers at its ends.
 
 mod areas;
+mod foreign;
 mod igp;
 pub mod isis;
 mod lag;
@@ -76,6 +77,7 @@ pub struct Net {
     pending: BTreeMap<Time, VecDeque<(NodeId, Input)>>,
     wire: Wire,
     isis_wire: Option<isis::Wire>,
+    foreign: Option<NodeId>,
     prober: Prober,
     next_probe: Option<Time>,
     pub is_disk_full: bool,
@@ -137,6 +139,7 @@ impl Net {
             pending: BTreeMap::new(),
             wire: Box::new(|_, _| true),
             isis_wire: None,
+            foreign: None,
             prober: Prober::new(&network),
             next_probe: None,
             is_disk_full: false,
@@ -159,21 +162,6 @@ impl Net {
 
     pub fn set_wire(&mut self, wire: impl FnMut(usize, &mut Packet) -> bool + 'static) {
         self.wire = Box::new(wire);
-    }
-
-    /// Makes `router` a far end that does not follow a drain. In OSPF it seems to lack opaque LSAs,
-    /// and so never hears of RFC 8379.
-    pub fn never_following(mut self, router: usize) -> Self {
-        if self.runs_isis() && router <= self.hosts.len() {
-            self.configure_isis(router, json!({"accept-reverse-metric": false}));
-        }
-        self.with_wire(move |from, packet| {
-            if let (Message::Description(description), true) = (&mut packet.message, from == router)
-            {
-                description.options = ospf::codec::Options::EXTERNAL;
-            }
-            true
-        })
     }
 
     pub fn started(mut self) -> Self {
@@ -488,7 +476,8 @@ impl Net {
     }
 
     fn spread(&mut self, events: Vec<(NodeId, Event)>) {
-        for (node, event) in events {
+        for (node, mut event) in events {
+            self.hide_opaque_lsas(node, &mut event);
             self.note_connection(node + 1, &event);
             let is_on_a_link = matches!(event, Event::Received(_) | Event::Frame(_));
             let latency = if is_on_a_link { self.latency } else { LATENCY };

@@ -22,7 +22,7 @@ use super::net::{Net, seconds};
 use crate::dataplane::{Action, NextHop};
 
 const EVENTS: usize = 30;
-const ONCE_FAILED: [u64; 1] = [2640];
+const ONCE_FAILED: [u64; 2] = [2640, 5129];
 
 fn simulate(seed: u64) -> Totals {
     let (mut story, mut net) = Story::begin(seed);

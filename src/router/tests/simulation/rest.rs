@@ -70,6 +70,7 @@ impl Rest {
                 return;
             }
         }
-        panic!("not back as it was: {:#?}", &differences[..differences.len().min(3)]);
+        let names = Vec::from_iter(differences.iter().map(|(name, ..)| name));
+        panic!("not back as they were: {names:?}\n{:#?}", &differences[..differences.len().min(3)]);
     }
 }
