@@ -19,6 +19,8 @@ AIMS = {1000: 20, 10_000: 100}
 # One commit in a hundred is stored whole, so the mean must be over that many.
 MOST_ROUNDS = 100
 PATIENCE = 30
+# Each takes a new server.
+LOADS = 5
 
 
 class Session:
@@ -110,17 +112,26 @@ def exercise(start: Callable[[Network], Session], size: int) -> list[float]:
         leaves = f"<name>port{number}</name><description>{description}</description>{more}"
         return f"<interface>{leaves}</interface>"
 
+    def load(_: int) -> None:
+        session.commit(entries)
+
+    def change(number: int) -> None:
+        session.commit(entry(number * 7, f"changed {number}"))
+
     def read(_: int) -> None:
         reply = session.call("<get-config><source><running/></source></get-config>")
         assert reply.count(b"</interface>") == size and b"changed 0" in reply
 
-    network = Network()
-    with contextlib.closing(network.cleanup):
-        session = start(network)
-        entries = "".join(entry(it, "new", "<type>t:ethernetCsmacd</type>") for it in range(size))
-        load = timed(lambda _: session.commit(entries), 1)
-        change = timed(lambda it: session.commit(entry(it * 7, f"changed {it}")), MOST_ROUNDS)
-        return [change, load, timed(read, 10)]
+    entries = "".join(entry(it, "new", "<type>t:ethernetCsmacd</type>") for it in range(size))
+    loads = []
+    for number in range(LOADS):
+        network = Network()
+        with contextlib.closing(network.cleanup):
+            session = start(network)
+            loads.append(timed(load, 1))
+            if number == 0:
+                changing, reading = timed(change, MOST_ROUNDS), timed(read, MOST_ROUNDS)
+    return [changing, statistics.median(loads), reading]
 
 
 def measure() -> Iterator[Figure]:

@@ -33,14 +33,9 @@ impl Findings {
         findings.push((finding, item));
     }
 
-    /// There are `count` of them, and only as many are put into words as a message could show.
-    pub fn add_many(
-        &mut self,
-        reason: Reason,
-        count: usize,
-        findings: impl Iterator<Item = String>,
-    ) {
-        let said = count.min(FINDINGS_SHOWN);
+    /// Only as many are put into words as a message could show.
+    pub fn add_many(&mut self, reason: Reason, findings: impl ExactSizeIterator<Item = String>) {
+        let (count, said) = (findings.len(), findings.len().min(FINDINGS_SHOWN));
         findings.take(said).for_each(|finding| self.add(reason, None, finding));
         self.0.entry(reason).and_modify(|(.., unsaid)| *unsaid += count - said);
     }

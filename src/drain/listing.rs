@@ -14,8 +14,8 @@ const SHORT: usize = 256;
 pub struct Listing {
     /// By their IDs. It stays the same allocation while it is the same, and so compares at no cost.
     pub all: Arc<Vec<LspReport>>,
-    /// How many have to move.
-    pub remaining: usize,
+    /// The places there of those that have to move. Every step asks for a few, so none may search.
+    remaining: Arc<[usize]>,
     made: Time,
 }
 
@@ -30,7 +30,7 @@ impl Listing {
     ) {
         if self.all.len() > SHORT
             && world.now - self.made < TICK
-            && has_lsps == (self.remaining > 0)
+            && has_lsps != self.remaining.is_empty()
         {
             return;
         }
@@ -41,13 +41,14 @@ impl Listing {
             a.id.cmp(&b.id).then((b.status, b.asked).cmp(&(a.status, a.asked)))
         });
         all.dedup_by(|a, b| a.id == b.id);
+        let places = (0..all.len()).filter(|&place| all[place].status == LspStatus::Remaining);
+        (self.remaining, self.made) = (places.collect(), world.now);
         if all != *self.all {
             self.all = Arc::new(all);
         }
-        (self.remaining, self.made) = (self.that_remain().count(), world.now);
     }
 
-    pub fn that_remain(&self) -> impl Iterator<Item = &LspReport> {
-        self.all.iter().filter(|lsp| lsp.status == LspStatus::Remaining)
+    pub fn remaining(&self) -> impl ExactSizeIterator<Item = &LspReport> {
+        self.remaining.iter().map(|&place| &self.all[place])
     }
 }

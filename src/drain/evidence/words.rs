@@ -65,11 +65,11 @@ impl Evidence {
                 "a neighbor has not acknowledged the drain".into(),
             );
         }
-        let lsps = self.lsps.that_remain().map(|LspReport { id, name, .. }| {
+        let lsps = self.lsps.remaining().map(|LspReport { id, name, .. }| {
             let name = name.as_ref().map(|name| format!("{name:?} ")).unwrap_or_default();
             format!("the LSP {name}({id}) has not moved")
         });
-        findings.add_many(Reason::LspsRemain, self.lsps.remaining, lsps);
+        findings.add_many(Reason::LspsRemain, lsps);
         for link in &self.links {
             self.examine(link, &mut findings);
         }
