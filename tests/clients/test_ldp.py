@@ -146,7 +146,7 @@ def test_the_pages_examples_work(tmp_path):
     with Lab(tmp_path, PAIR) as lab:
         for router, example in [("a", 0), ("b", 0), ("a", 1)]:
             (file := tmp_path / "example.json").write_text(examples[example])
-            lab.ebb(router, "config", "merge", file)
+            lab.ebb(router, "config", "merge", file, "--requests", "add")
             if router == "b":
                 wait_for(lambda: "no labels" not in lab.ebb("a", "status").stdout, "the session")
 
