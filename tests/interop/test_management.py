@@ -15,8 +15,16 @@ CONTACT = "/system/contact"
 
 
 @pytest.fixture
-def small_disk(tmp_path):
-    (mount := tmp_path / "lab/routers/1").mkdir(parents=True)
+def topology(tmp_path):
+    (file := tmp_path / "two.graphml").write_text(TWO_ROUTERS)
+    return file
+
+
+@pytest.fixture
+def small_disk(tmp_path, topology):
+    # A lab refuses a `routers` folder that it did not make.
+    with Lab(tmp_path, topology):
+        mount = tmp_path / "lab/routers/1"
     run("mount", "-t", "tmpfs", "-o", "size=2m", "ebb-test", mount)
     yield mount
     run("umount", mount)
@@ -28,8 +36,9 @@ def fill(disk):
             file.write(bytes(4096))
 
 
-def test_a_full_disk_refuses_commits_and_keeps_the_old_configuration(tmp_path, small_disk):
-    (topology := tmp_path / "two.graphml").write_text(TWO_ROUTERS)
+def test_a_full_disk_refuses_commits_and_keeps_the_old_configuration(
+    tmp_path, topology, small_disk
+):
     large = "x" * 50_000
     with Lab(tmp_path, topology) as lab, lab.grpc("a") as raw:
         raw.set({CONTACT: "old"})
