@@ -65,10 +65,9 @@ impl Change {
     /// The first subscriber to ask works these out, so that the engine need not.
     pub fn deltas(&self) -> &[Delta] {
         self.deltas.get_or_init(|| {
-            let [mut before, mut after] = self.config.clone();
-            before.merge(&model::state::to_tree(&self.state.before, self.start_date));
-            after.merge(&model::state::to_tree(&self.state.after, self.start_date));
-            before.diff(&after)
+            let states = [&self.state.before, &self.state.after];
+            let states = states.map(|state| model::state::to_tree(state, self.start_date));
+            Tree::diff_merged(&self.config, &states)
         })
     }
 }

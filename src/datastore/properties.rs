@@ -1,5 +1,6 @@
 //! Random series of edits, valid and not, against the plainest model of what they should do.
 
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use proptest::collection::vec;
@@ -10,7 +11,7 @@ use proptest::test_runner::RngSeed;
 use super::tests::Fixture;
 use super::{Purpose, Target, evaluate};
 use crate::model::tests::{example, validate};
-use crate::model::{Data, Instruction, Patch, Path, Tree, Validator, json};
+use crate::model::{Data, Delta, Instruction, Patch, Path, Tree, Validator, json};
 
 /// The nodes of some configurations that have conditions, choices, references and ordered lists.
 static PARTS: LazyLock<Vec<(Path, Data)>> = LazyLock::new(|| {
@@ -99,6 +100,20 @@ proptest! {
             let patch = Patch::between(&tree, &next).unwrap();
             Patch::decode(&patch.encode()).unwrap().apply(&mut tree);
             prop_assert_eq!(&tree, &next);
+        }
+    }
+
+    #[test]
+    fn a_change_of_state_has_the_deltas_of_the_whole_tree(series in transactions(100)) {
+        // Entries of a user-ordered list may come in another order, which a delta does not tell.
+        let sorted = |deltas: Vec<Delta>| BTreeSet::from_iter(deltas.iter().map(|it| format!("{it:?}")));
+        let mut config = example();
+        for three in series.chunks_exact(3) {
+            config = changed(&config, &three[0]);
+            let states = [1, 2].map(|place| changed(&Tree::default(), &three[place]));
+            let whole = config.merged(&states[0]).diff(&config.merged(&states[1]));
+            let deltas = Tree::diff_merged(&[config.clone(), config.clone()], &states);
+            prop_assert_eq!(sorted(deltas), sorted(whole));
         }
     }
 }

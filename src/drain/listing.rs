@@ -41,10 +41,10 @@ impl Listing {
             a.id.cmp(&b.id).then((b.status, b.asked).cmp(&(a.status, a.asked)))
         });
         all.dedup_by(|a, b| a.id == b.id);
-        let places = (0..all.len()).filter(|&place| all[place].status == LspStatus::Remaining);
-        (self.remaining, self.made) = (places.collect(), world.now);
+        self.made = world.now;
         if all != *self.all {
-            self.all = Arc::new(all);
+            let places = (0..all.len()).filter(|&place| all[place].status == LspStatus::Remaining);
+            (self.remaining, self.all) = (places.collect(), Arc::new(all));
         }
     }
 

@@ -87,6 +87,20 @@ impl Tree {
         deltas
     }
 
+    /// The same for `states`, before and after, each merged into its one of `configs`.
+    pub fn diff_merged(configs: &[Self; 2], states: &[Self; 2]) -> Vec<Delta> {
+        // Merging into a list copies it, and comparing walks it. If each of many small changes of
+        // state did that to a long one, their time would grow with the square of its length.
+        let configs = match configs {
+            [config, same] if config == same => {
+                let touched = config.within(&states[0]).merged(&config.within(&states[1]));
+                &[touched.clone(), touched]
+            }
+            changed => changed,
+        };
+        configs[0].merged(&states[0]).diff(&configs[1].merged(&states[1]))
+    }
+
     fn diff_at(&self, parent: &Path, after: &Self, deltas: &mut Vec<Delta>) {
         let empty = Self::default();
         for (step, before, after) in self.differing(after) {

@@ -59,6 +59,19 @@ impl Tree {
         self.pruned(&|path, _| if path.node().is_config { Keep::IfNeeded } else { Keep::All })
     }
 
+    /// Only the nodes that `model` has too. It takes time by the size of `model` alone.
+    pub fn within(&self, model: &Self) -> Self {
+        let mut kept = Self::default();
+        for (step, theirs) in model.iter() {
+            let part = self.get(step).map(|ours| match (ours, theirs) {
+                (Data::Tree(ours), Data::Tree(theirs)) => Data::Tree(ours.within(theirs)),
+                _ => ours.clone(),
+            });
+            part.into_iter().for_each(|part| kept.put(step.clone(), part));
+        }
+        kept
+    }
+
     /// At most `levels` levels. A list entry on the last one keeps its keys.
     pub fn cut(&self, levels: usize) -> Self {
         if levels == ALL_LEVELS {

@@ -4,6 +4,8 @@ use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::fmt;
 
+use jiff::Timestamp;
+
 use super::library::Conformance;
 use super::{Error, ErrorKind, Path, Pattern, Value, libyang};
 
@@ -234,6 +236,11 @@ impl Node {
             Some(Type::Token) if text.trim() != text => {
                 Err(format!("{text:?} begins or ends with white space"))
             }
+            // libyang checks only a date's pattern, and would take 30 February for a day in March.
+            Some(Type::DateAndTime) => compiled.canonical(text).and_then(|value| {
+                let date = text.parse::<Timestamp>().map(|_| value);
+                date.map_err(|_| format!("{text:?} is not in the calendar, or is too far ahead"))
+            }),
             _ => compiled.canonical(text),
         };
         parsed.map_err(invalid)

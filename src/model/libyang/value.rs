@@ -2,7 +2,6 @@
 
 use std::ffi::CStr;
 
-use jiff::Timestamp;
 use libyang2_sys as ffi;
 use yang2::schema::{DataValueType, SchemaNode};
 
@@ -14,22 +13,8 @@ pub struct Compiled(pub(super) SchemaNode<'static>);
 
 impl Compiled {
     /// The canonical form of a value, or why it has none. References are not followed.
-    pub fn canonical(&self, text: &str) -> Result<Value, String> {
-        let value = self.canonical_in_libyang(text)?;
-        // libyang checks only a date's pattern, and would take 30 February for a day in March.
-        if self.typedef().is_some_and(|name| name == "date-and-time") {
-            text.parse::<Timestamp>()
-                .map_err(|_| format!("{text:?} is not in the calendar, or is too far ahead"))?;
-        }
-        Ok(value)
-    }
-
-    fn typedef(&self) -> Option<String> {
-        self.0.leaf_type()?.typedef_name()
-    }
-
     #[expect(unsafe_code, reason = "yang2 does not wrap lyd_value_validate")]
-    fn canonical_in_libyang(&self, text: &str) -> Result<Value, String> {
+    pub fn canonical(&self, text: &str) -> Result<Value, String> {
         let text = std::ffi::CString::new(text).map_err(|_| "a value cannot hold a NUL")?;
         let (node, mut canonical) = (self.0.as_raw(), std::ptr::null());
         let _turn = take_turn();
@@ -62,7 +47,8 @@ impl Compiled {
 
     /// libyang says that a value is wrong, and not what would be right.
     fn explain(&self, text: &str, message: String) -> String {
-        match (self.allowed().as_slice(), self.typedef()) {
+        let typedef = self.0.leaf_type().and_then(|leaf_type| leaf_type.typedef_name());
+        match (self.allowed().as_slice(), typedef) {
             ([], Some(name)) if message.starts_with("Unsatisfied pattern") => {
                 format!("{text:?} is not a valid {name}")
             }
