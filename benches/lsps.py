@@ -2,6 +2,7 @@
 
 import ipaddress
 import itertools
+import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ TUNNELS = "/routing/control-plane-protocols/control-plane-protocol[type=rsvp-te]
 TUNNELS += "/rsvp-te/tunnels"
 FIRST_PREFIX = ipaddress.IPv4Address("198.18.0.0")
 IDLE = 5
+ROUNDS = 3
 
 
 def move(count: int) -> tuple[float, int, int]:
@@ -61,14 +63,17 @@ def move(count: int) -> tuple[float, int, int]:
 
 
 def measure() -> Iterator[Figure]:
-    few, many = move(1000), move(10_000)
+    # The sizes take turns, so that a slow spell of the host falls on both.
+    rounds = [(move(1000), move(10_000)) for _ in range(ROUNDS)]
     shows: list[tuple[str, Callable[[float], str]]] = [
         ("CPU time", duration),
         ("memory", mebibytes),
     ]
-    for (what, show), small, large in zip(shows, few, many, strict=False):
+    for place, (what, show) in enumerate(shows):
+        small, large = (statistics.median(it[size][place] for it in rounds) for size in (0, 1))
         yield Figure(
             *(f"Move 10,000 LSPs: {what}", show(large), f"1,000 LSPs {show(small)}"),
             *(f"{large / small:.1f} times", "at most 12", large <= 12 * small),
         )
-    yield Figure("Move 10,000 LSPs: tunnels ever down", str(many[2]), aim="0", is_met=not many[2])
+    down = sum(down for _, (*_, down) in rounds)
+    yield Figure("Move 10,000 LSPs: tunnels ever down", str(down), aim="0", is_met=not down)
