@@ -73,9 +73,16 @@ pub struct Reroute {
     pub avoid_time: Duration,
     #[serde(deserialize_with = "milliseconds")]
     pub teardown_delay: Duration,
-    pub reoptimize: bool,
+    reoptimize: bool,
     #[serde(deserialize_with = "milliseconds")]
     pub reoptimize_delay: Duration,
+}
+
+impl Reroute {
+    /// `None` if tunnels stay where they are.
+    pub(super) fn reoptimizes_after(&self) -> Option<Duration> {
+        self.reoptimize.then_some(self.reoptimize_delay)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -159,7 +159,10 @@ impl Instance {
 
     /// New links are down, and no address is known, until [`Self::set_port`].
     pub fn configure(&mut self, now: Time, config: &Config, index: impl Fn(&IfName) -> IfIndex) {
-        self.policy = config.policy;
+        let earlier = std::mem::replace(&mut self.policy, config.policy);
+        if earlier.reroute.reoptimizes_after() != self.policy.reroute.reoptimizes_after() {
+            self.tunnels.note_new_policy(now, self.policy.reroute);
+        }
         self.addresses.clear();
         let configs: Vec<_> = config.interfaces().iter().cloned().map(Arc::new).collect();
         let carriers =

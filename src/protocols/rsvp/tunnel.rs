@@ -116,7 +116,7 @@ impl Tunnel {
         (self.need, self.due, self.failures) = (Some(need), Some(Time::START), 0);
     }
 
-    fn give_up(&mut self) {
+    pub fn give_up(&mut self) {
         (self.need, self.due, self.is_asked) = (None, None, false);
         self.failed_at.clear();
         (self.ended, self.consultation) = (None, None);

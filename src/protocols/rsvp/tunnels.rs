@@ -67,9 +67,17 @@ impl Tunnels {
     pub fn note_new_paths(&mut self, now: Time, policy: config::Reroute) {
         if !self.all.is_empty() {
             self.recheck_at.get_or_insert(now + RECHECK);
-            let reoptimize_at = policy.reoptimize.then(|| now + policy.reoptimize_delay);
-            self.reoptimize_at = self.reoptimize_at.or(reoptimize_at).min(reoptimize_at);
+            let reoptimize_at = policy.reoptimizes_after().map(|delay| now + delay);
+            self.reoptimize_at = self.reoptimize_at.or(reoptimize_at);
         }
+    }
+
+    /// Drops the improvements that the last policy had planned. One that is being signalled goes on.
+    pub fn note_new_policy(&mut self, now: Time, policy: config::Reroute) {
+        let is_planned = |it: &&mut Tunnel| it.need == Some(Need::Improvement) && it.next.is_none();
+        self.all.values_mut().filter(is_planned).for_each(Tunnel::give_up);
+        self.reoptimize_at = None;
+        self.note_new_paths(now, policy);
     }
 
     /// Those that are down need not wait for the TE database, if a PCE may know more.
