@@ -52,16 +52,28 @@ def make_bundle(lab):
                 delete=[f"{RSVP}/interfaces/interface[name={member}]" for member in members],
             )
     time.sleep(3)
-    await_the_bundles_use(lab)
+    let_tunnels_return(lab)
 
 
-def await_the_bundles_use(lab):
-    def is_used():
+def let_tunnels_return(lab):
+    """Afterwards they move only when asked. Otherwise a head end may leave a drained link for a
+    cheaper path during `signal-delay`, and then there is no request for tshark to read."""
+
+    def reoptimize(is_on):
+        for router in lab.manifest["routers"]:
+            with lab.grpc(router["name"]) as raw:
+                raw.set({f"{RSVP}/reroute/reoptimize": is_on})
+
+    def are_back():
         found = links(lab)
-        return all(found[name][way] for name in ["eth2", "eth3"] for way in ["lsps-in", "lsps-out"])
+        counts = [{name: found[name][way] for name in found} for way in ["lsps-in", "lsps-out"]]
+        return all(
+            all(it.values()) and (it["eth2"] + it["eth3"], it["eth4"]) == (5, 2) for it in counts
+        )
 
-    wait_for(is_used, "LSPs on both members")
-    time.sleep(1)
+    reoptimize(True)
+    wait_for(are_back, "each tunnel to be on its cheapest path")
+    reoptimize(False)
 
 
 def test_every_kind_of_resource_is_cleared_without_loss(te_lab):
@@ -79,12 +91,12 @@ def test_every_kind_of_resource_is_cleared_without_loss(te_lab):
     lab.ebb("r2", "restore", arrival["interface"])
     assert "No requests" in lab.ebb("r2", "status").stdout
 
-    for router, target in [("r2", "eth4"), ("r2", "eth3"), ("r2", "te1")]:
-        assert re.search(
-            r"safe to unplug \(LSPs: \d+ moved\)", lab.ebb(router, "shutdown", target).stdout
-        )
-        if target != "eth3":
-            lab.ebb(router, "restore", *{target, "eth3"})
+    for targets in [["eth4"], ["eth3", "te1"]]:
+        for target in targets:
+            said = lab.ebb("r2", "shutdown", target).stdout
+            assert re.search(r"safe to unplug \(LSPs: \d+ moved\)", said)
+        lab.ebb("r2", "restore", *targets)
+        let_tunnels_return(lab)
     assert "that shutting cuts off" in lab.ebb("r5", "drain", "--node").stdout
     lab.ebb("r5", "restore", "--node")
 
