@@ -185,10 +185,12 @@ def test_each_poll_gets_the_data_and_a_sync(raw):
 
 
 def test_sample_follows_the_counters(gnmi):
-    stream = subscribe(gnmi, f"{ETH1}/statistics/in-octets", "sample", sample_interval=200_000_000)
     started = time.monotonic()
+    stream = subscribe(gnmi, f"{ETH1}/statistics/in-octets", "sample", sample_interval=200_000_000)
+    # If the first read is slow, the first sample follows it at once.
+    stream.get_update(5)
     octets = [count for _ in range(5) for count in leaves(stream.get_update(5)).values()]
-    assert time.monotonic() - started > 0.7
+    assert time.monotonic() - started >= 1
     assert octets == sorted(set(octets))
     stream.close()
 
@@ -315,10 +317,11 @@ def test_sample_with_no_interval_takes_the_shortest_and_a_shorter_is_refused(raw
 @pytest.mark.parametrize("options", [{"mode": "ON_CHANGE"}, {"mode": "SAMPLE"}])
 def test_a_heartbeat_repeats_what_has_not_changed(raw, options):
     quiet = {"path": to_path(f"{ETH1}/name"), "suppress_redundant": True, **options}
+    started = time.time_ns()
     stream = raw.subscribe([{**quiet, "heartbeat_interval": 500_000_000}])
     until_sync(stream)
-    first, second = (next(stream).update.timestamp for _ in range(2))
-    assert second - first > 0.24e9
+    first, second = (next(stream).update.timestamp - started for _ in range(2))
+    assert first >= 0.5e9 and second >= 1e9
 
 
 def test_updates_only_waits_for_an_entry_and_then_for_its_deletion(raw):

@@ -75,17 +75,17 @@ def test_one_client_shuts_a_link_and_the_other_restores_it(tmp_path, creator):
         stream = subscribe(gnmi, f"{REQUEST}/state/phase")
         assert leaves(stream.get_update(5)) == {}
 
+        history = [(time.monotonic(), packets()[0])]
         first.create(link)
-        history = []
 
         def has_trap():
             history.append((time.monotonic(), packets()[0]))
             return receiver.traps(ROUTER)
 
         (trap,) = wait_for(has_trap, "linkDown")
-        arrived, last_count = history[-1]
-        last_probe = min(moment for moment, count in history if count == last_count)
-        assert arrived - last_probe > 2.5, "the trap came before the link had been quiet"
+        # A slow read can only lengthen this interval.
+        last_probe = max(moment for moment, count in history if count < history[-1][1])
+        assert time.monotonic() - last_probe > 2.8, "the trap came before the link had been quiet"
         index = value(gnmi, f"{interface}/if-index")
         assert trap == ("linkDown", ROUTER, link, index, "down", "down")
 

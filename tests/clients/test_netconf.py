@@ -233,7 +233,7 @@ def test_ansibles_sequence_sees_no_change_the_second_time(netconf):
 
 def test_a_confirmed_commit_runs_out_unless_it_is_confirmed(netconf):
     set_contact(netconf, "a")
-    netconf.commit(confirmed=True, timeout="1")
+    netconf.commit(confirmed=True, timeout="3")
     assert contact(netconf) == "a"
     wait_for(lambda: contact(netconf) is None, "the rollback")
     set_contact(netconf, "b")

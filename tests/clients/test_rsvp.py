@@ -110,7 +110,7 @@ def test_a_last_resort_blocks_and_then_force_removes_its_lsps(te_lab):
     with te_lab.grpc("r2") as raw:
         raw.set(
             {
-                "/graceful-shutdown/policy/reroute-timeout": 1000,
+                "/graceful-shutdown/policy/reroute-timeout": 3000,
                 f"{RSVP}/interfaces/interface[name=eth1]/path-state-removed": False,
                 f"{RSVP}/refresh-interval": 1000,
                 f"{RSVP}/reroute": {"error-code": "reroute", "link-format": "plain"},

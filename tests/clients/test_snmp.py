@@ -29,10 +29,12 @@ def mibs(tmp_path):
 
 @pytest.fixture
 def snmp(lab, tmp_path):
-    def call(tool, *arguments, security=None, address=None, options=("-OnQ",), check=True):
+    def call(
+        tool, *arguments, security=None, address=None, options=("-OnQ",), check=True, retries=5
+    ):
         return run(
             *(tool, *(security or ["-v2c", "-c", lab.manifest["community"]]), *options),
-            *("-t", "0.5", "-r", "5" if check else "0"),
+            *("-t", "0.5", "-r", retries),
             *("{}:{}".format(*(address or lab.address("r2", "snmp"))), *arguments),
             env={**os.environ, "MIBS": "", "SNMP_PERSISTENT_DIR": str(tmp_path / "snmp")},
             check=check,
@@ -116,7 +118,7 @@ def test_the_agent_refuses_writes_strangers_and_weak_security(raw, snmp):
         [*V3, "-l", "authNoPriv", "-a", "SHA-256"],
         [*AUTH_PRIV, "-A", "wrong secret"],
     ]:
-        assert "r2" not in snmp("snmpget", name, security=security, check=False).stdout
+        assert "r2" not in snmp("snmpget", name, security=security, check=False, retries=1).stdout
     found = table(snmp("snmpget", ".1.3.6.1.2.1.2.2.1.2.99", ".1.3.6.1.2.1.99.0"))
     assert [text.split()[2] for text in found.values()] == ["Instance", "Object"]
 
@@ -146,7 +148,7 @@ def test_every_kind_of_notification_arrives_before_and_after_restarts(tmp_path, 
     kinds = [(version, kind) for version in ("community", "user") for kind in ("trap", "inform")]
     receivers = [
         {"name": f"{key}-{kind}", "address": "127.0.0.1", "port": port, "type": kind, key: "nms"}
-        | {"source-address": "127.0.0.3", "timeout": 300, "retries": 1}
+        | {"source-address": "127.0.0.3", "timeout": 2000, "retries": 1}
         for key, kind in kinds
     ]
     receivers.append(

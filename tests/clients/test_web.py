@@ -48,7 +48,7 @@ def router_page(lab, raw):
     return f"127.0.0.1:{port}"
 
 
-def test_a_link_is_previewed_shut_and_restored_by_clicking(lab, browser):
+def test_a_link_is_previewed_shut_and_restored_by_clicking(lab, raw, browser):
     assert f"The map is at {lab.manifest['web']}" in lab.output()
     before = lab.probes()
     browser.get(lab.manifest["web"])
@@ -59,8 +59,11 @@ def test_a_link_is_previewed_shut_and_restored_by_clicking(lab, browser):
     assert drawn == {"r2 eth3 to r5 eth1", "r5 eth2 to r3 eth3"}
 
     browser.all("#actions input")[0].send_keys("new optic")
+    # A slow page refreshes seldom, and could miss a short drain.
+    raw.set({f"{REQUESTS}/policy/hold-time": 60_000})
     browser.press("Shut down")
     wait_for(lambda: len(browser.all(".wire.drained")) == 2, "the drain on the map")
+    raw.set(delete=[f"{REQUESTS}/policy/hold-time"])
     browser.await_text("#timeline", "shut down")
     wait_for(lambda: len(browser.all(".wire.down")) == 2, "the shut link on the map")
     browser.press("Restore")

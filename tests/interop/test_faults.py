@@ -20,6 +20,8 @@ def oper_status(router):
 def test_sigterm_leaves_a_shutdown_in_force_and_the_routes_forwarding(network):
     router = network.build([Ebb, Ebb], PARALLEL).start()[1]
     router.ebb("shutdown", "eth1")
+    # The link's subnet comes and goes until the far end has heard of the lost carrier.
+    network.converge()
     routes = router.routes()
     router.daemon.stop()
     assert router.daemon.process.returncode == 0

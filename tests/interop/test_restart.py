@@ -75,6 +75,7 @@ def test_killed_in_any_phase_it_comes_back_in_its_request(network, other):
     network[3].ip("link", "set", "eth1", "up")
     wait_for(lambda: router.phases() == [], "the restore to end")
     time.sleep(1)
+    wait_for(lambda: len(advertised_costs(capture, router, "10.0.2.1")) > 1, "the capture")
     assert advertised_costs(capture, router, "10.0.2.1") == [MAXIMUM, 10]
 
     router.ebb("shutdown", "eth1", "--last-resort", "cancel", check=False)
