@@ -107,7 +107,9 @@ impl Instance {
         let placed = |it: Behind| Some((self.interfaces.get(&it.0)?.area.id, it));
         let neighbors = neighbors.into_iter().filter_map(placed).collect();
         let part = |area, start| self.lsdb.graph(area, 0).survivors(start, |_, it| it.to == root);
-        cut_off::by_node(neighbors, earlier, AreaId::BACKBONE, part, |it| it.router().is_some())
+        let forwards = |router| self.areas.keys().all(|&area| !self.lsdb.is_host(area, router));
+        let joins = |vertex: Vertex| vertex.router().is_some_and(forwards);
+        cut_off::by_node(neighbors, earlier, AreaId::BACKBONE, part, joins)
     }
 
     fn is_among(&self, area: AreaId, survivors: &BTreeSet<Vertex>, dependent: Dependent) -> bool {
@@ -135,6 +137,7 @@ impl Instance {
                 body.destination() == Some(Destination::Prefix(prefix))
                     && matches!(body, LsaBody::External(lsa) if wins(lsa))
                     && counts(Vertex::Router(id.advertising_router))
+                    && !self.lsdb.is_host(area, id.advertising_router)
             })
     }
 }

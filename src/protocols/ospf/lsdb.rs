@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::codec::{
-    Age, AreaId, ExtendedLink, Kind, Lsa, LsaBody, LsaHeader, LsaId, LsaType, Roles,
+    Age, AreaId, ExtendedLink, Kind, Lsa, LsaBody, LsaHeader, LsaId, LsaType, Options, Roles,
     RouterInformation, RouterLink, RouterLsa, Version,
 };
 use super::graph::{self, Drawing};
@@ -183,6 +183,12 @@ impl Lsdb {
 
     pub fn roles(&self, area: AreaId, router: RouterId) -> Roles {
         self.router_lsas_of(area, router).next().map(|lsa| lsa.roles).unwrap_or_default()
+    }
+
+    /// Whether it takes packets only for itself (RFC 5340 §A.2).
+    pub fn is_host(&self, area: AreaId, router: RouterId) -> bool {
+        self.version == Version::V3
+            && self.router_lsas_of(area, router).any(|lsa| !lsa.options.has(Options::FORWARDS))
     }
 
     /// What a router adds to its links, the lowest Link State ID first.

@@ -130,7 +130,8 @@ impl Instance {
                 offer(&mut found.routes, prefix, route(reach, cost.0));
             }
         }
-        for (router, reach) in tree.iter().filter_map(|(at, reach)| Some((at.router()?, reach))) {
+        let routers = tree.iter().filter_map(|(at, reach)| Some((at.router()?, reach)));
+        for (router, reach) in routers.filter(|&(router, _)| !self.lsdb.is_host(area, router)) {
             let roles = self.lsdb.roles(area, router);
             if roles.as_boundary {
                 offer(&mut found.boundary_routers, (router, area), route(reach, 0));

@@ -10,7 +10,7 @@ use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::lab::Network;
 use crate::platform::fabric::{Carriage, Fate};
-use crate::protocols::ospf::codec::Message;
+use crate::protocols::ospf::codec::{Lsa, LsaBody, Message, Options, Version};
 
 /// ```text
 ///          +- 2 -+
@@ -344,4 +344,48 @@ fn an_external_that_can_never_win_is_no_other_path() {
     let net = net.converged();
     let is_last = |router| net.preview(router, json!({"interface": ["eth9"]})).last_resort;
     assert_eq!([1, 2].map(is_last), [true, false]);
+}
+
+/// Clears the R bit, on the wire, in the router-LSAs that `router` sends from now on.
+fn make_host(net: &mut Net, router: usize) {
+    net.set_wire(move |from, packet| {
+        if let Message::Update(lsas) = &mut packet.message
+            && (from, packet.version) == (router, Version::V3)
+        {
+            for bytes in lsas {
+                let Lsa { header, body, .. } = Lsa::decode(Version::V3, bytes.clone()).unwrap();
+                let LsaBody::Router(mut lsa) = body else { continue };
+                lsa.options = Options::IPV6.with(Options::EXTERNAL);
+                let body = LsaBody::Router(lsa);
+                *bytes = Lsa::new(Version::V3, header.id, Options::NONE, header.sequence, body)
+                    .encode(header.age);
+            }
+        }
+        true
+    });
+}
+
+#[test]
+fn a_router_with_the_r_bit_clear_leads_neither_to_another_area_nor_outside() {
+    let net = Net::dual(Network::numbered(4, &[(1, 2), (1, 3), (2, 4), (3, 4)]));
+    let net = net.with_area(json!({"area-id": "0.0.0.1"}), &[(2, 4), (3, 4)], &[4]);
+    let mut net = redistributing(net, &[2, 3]).converged();
+    let go_by_2 = |net: &Net| {
+        let prefixes = [net.network.loopback(3, true).into(), Net::OUTSIDE_IPV6.into()];
+        prefixes.map(|prefix| net.routes(1)[&prefix].1.iter().any(|it| it.as_str() == "eth1"))
+    };
+    let are_last = |net: &Net| {
+        let targets = [json!({"node": true}), json!({"interface": ["eth9"]})];
+        targets.map(|target| net.preview(3, target).last_resort)
+    };
+    assert_eq!((go_by_2(&net), are_last(&net)), ([true; 2], [false; 2]));
+
+    make_host(&mut net, 2);
+    for (area, name) in [("0.0.0.0", "eth1"), ("0.0.0.1", "eth2")] {
+        let area = json!({"area-id": area, "interfaces": {"interface": {"name": name, "cost": 9}}});
+        net.configure_instance(2, 3, json!({"areas": {"area": area}}));
+    }
+    net.run(seconds(5));
+    assert_eq!((go_by_2(&net), are_last(&net)), ([false; 2], [true; 2]));
+    assert_eq!(net.ways(1, 2), [["eth1"]; 2]);
 }
