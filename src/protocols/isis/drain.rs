@@ -14,7 +14,7 @@ use crate::drain::{
 };
 use crate::protocols::routes::{count_over, reroutes};
 use crate::time::Time;
-use crate::topology::{Follows, Map, RouterId, Vertex};
+use crate::topology::{Follows, Map, RouterId};
 
 impl Circuit {
     /// Says whether that is a change.
@@ -106,7 +106,7 @@ impl Protocol for Instance {
     }
 
     fn cannot_reach(&self, link: &IfName, router: RouterId) -> bool {
-        let reaches = |level| self.reached(level).contains(&Vertex::Router(router));
+        let reaches = |level| self.reaches(level, router);
         self.circuits
             .get(link)
             .is_some_and(|circuit| !self.levels_of(circuit, router).into_iter().all(reaches))

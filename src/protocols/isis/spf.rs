@@ -12,7 +12,7 @@ use super::circuit::Circuit;
 use super::codec::{Item, Level, Levels, NodeId, Prefix};
 use crate::dataplane::{Family, IfName, NextHop, NextHops};
 use crate::protocols::routes::{self, Table, is_routable, replace};
-use crate::topology::{AreaEdge, Distance, Reach, Vertex};
+use crate::topology::{AreaEdge, Distance, Reach, RouterId, Vertex};
 
 /// In order of preference.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -208,10 +208,24 @@ impl Instance {
 
     /// All that a route can lead to, at whatever cost.
     pub(super) fn reached(&self, level: Level) -> BTreeSet<Vertex> {
+        self.reached_among(level, |_| true)
+    }
+
+    /// Whether a route leads to `router` in each family that we both route.
+    pub(super) fn reaches(&self, level: Level, router: RouterId) -> bool {
+        let (goal, chart) = (Vertex::Router(router), self.lsdb.chart(level));
+        self.local.config.families().all(|family| {
+            let serves = |it| chart.forwards(family, it) || !chart.forwards(family, goal);
+            self.reached_among(level, serves).contains(&goal)
+        })
+    }
+
+    fn reached_among(&self, level: Level, serves: impl Fn(Vertex) -> bool) -> BTreeSet<Vertex> {
         let (root, chart) = (self.root(), self.lsdb.chart(level));
-        chart.graph.reached(root, |from, edge| match from == root {
+        let is_open = |from, edge: &AreaEdge| match from == root {
             true => self.carrier(level, edge).is_some(),
             false => !chart.overloaded.contains(&from),
-        })
+        };
+        chart.graph.reached(root, |from, edge| is_open(from, edge) && serves(edge.to))
     }
 }

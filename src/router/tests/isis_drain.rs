@@ -301,6 +301,18 @@ fn a_way_round_that_lacks_one_family_is_none() {
 }
 
 #[test]
+fn a_shut_link_says_that_the_other_path_has_lost_one_family() {
+    let network = Network { families: Families::Both, ..Network::built_in() };
+    let mut net = Net::with_isis(network).converged();
+    net.shutdown(2, 3);
+    net.await_phase(2, ShutDown);
+    net.configure_isis(5, json!({"address-families": {"ipv6": false}}));
+    net.run(seconds(10));
+    assert_eq!(net.ways(2, 3), [vec!["eth3"], vec![]]);
+    assert_eq!(net.blockers(2), [Reason::OtherPathFailed]);
+}
+
+#[test]
 fn an_overloaded_router_is_no_way_out_of_an_area() {
     let mut net = two_areas().converged();
     assert!(!net.preview(2, json!({"node": true})).last_resort);
