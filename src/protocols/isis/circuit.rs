@@ -214,6 +214,9 @@ impl Circuit {
     pub fn reconfigure(&mut self, now: Time, config: config::Interface) {
         if config != self.config {
             self.hello_due = self.hello_due.and(Some(now));
+            self.expect_adjacency_until =
+                self.expect_adjacency_until.min(now + config.holding_time());
+            self.sides.iter_mut().for_each(|side| side.queues.list_by(now + config.csnp_interval));
             (self.config, self.yields) = (config, self.hold.is_some());
         }
     }

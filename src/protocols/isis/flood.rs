@@ -36,6 +36,11 @@ pub struct Queues {
 }
 
 impl Queues {
+    /// Brings the next CSNPs forward, if they are due later than this.
+    pub fn list_by(&mut self, latest: Time) {
+        self.csnp_due = self.csnp_due.map(|due| due.min(latest));
+    }
+
     /// For a new adjacency (§7.3.17).
     pub fn greet(&mut self, now: Time, lsps: impl Iterator<Item = LspId>) {
         self.unsent.extend(lsps);

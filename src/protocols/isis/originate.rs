@@ -91,6 +91,7 @@ impl Instance {
         let (wanted, config) = (self.describe(level), &self.local.config);
         let key = config.keys(level).sending(self.date(now));
         let originator = &mut self.originators[level];
+        originator.refresh_due = originator.refresh_due.min(now + config.lsp_refresh);
         let (signed_with, lifetime, mtu) = &originator.terms;
         let is_stale = originator.refresh_due <= now
             || (signed_with.as_ref(), *lifetime, *mtu)

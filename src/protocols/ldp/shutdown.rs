@@ -95,8 +95,10 @@ impl Source {
             if exit.timer.is_none() && may_send && is_turn {
                 (exit.requests, is_sent) = (exit.requests.saturating_add(1), true);
             }
-            if exit.timer.is_none() && (exit.requests >= policy.requests || !may_send) {
-                exit.timer = Some(now + policy.timer(adjacency.hold_time));
+            if exit.timer.is_some() || exit.requests >= policy.requests || !may_send {
+                // The policy may have changed since the timer began.
+                let latest = now + policy.timer(adjacency.hold_time);
+                exit.timer = Some(exit.timer.map_or(latest, |timer| timer.min(latest)));
             }
             has_more |= exit.timer.is_none();
             if exit.timer.take_if(|timer| *timer <= now).is_some() {

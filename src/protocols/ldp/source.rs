@@ -171,6 +171,8 @@ impl Instance {
             let mut source = earlier.remove(&place).unwrap_or_else(|| Source::new(timers));
             if std::mem::replace(&mut source.timers, timers) != timers {
                 source.hello_due = source.hello_due.and(Some(now));
+                source.expect_labels_until =
+                    source.expect_labels_until.min(now + timers.hello_holdtime);
             }
             (source.is_configured, source.synchronizes_igp) = flags;
             if place.link().is_none() {

@@ -158,6 +158,10 @@ impl Interface {
         if config != self.config {
             self.hello_due = self.hello_due.and(Some(now));
         }
+        // The neighbors keep their time, so that one end can be changed after the other.
+        let latest = now + config.dead_time();
+        self.election.waiting_until = self.election.waiting_until.map(|until| until.min(latest));
+        self.expect_adjacency_until = self.expect_adjacency_until.min(latest);
         (self.area, self.config) = (area, config);
     }
 

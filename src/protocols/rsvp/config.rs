@@ -58,7 +58,14 @@ pub struct Hello {
     pub enabled: bool,
     #[serde(deserialize_with = "milliseconds")]
     pub interval: Duration,
-    pub misses: u8,
+    misses: u8,
+}
+
+impl Hello {
+    /// How long a neighbor may be silent.
+    pub(super) fn patience(&self) -> Duration {
+        self.interval * self.misses.into() - self.interval / 2
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -39,9 +39,14 @@ impl Liveness {
     /// A Hello for an earlier instance of ours is no sign of life.
     pub fn note(&mut self, now: Time, hello: Hello, config: config::Hello) {
         if config.enabled && hello.source != 0 && [0, self.ours].contains(&hello.destination) {
-            let patience = config.interval * config.misses.into() - config.interval / 2;
-            self.theirs = Some((hello.source, now + patience));
+            self.theirs = Some((hello.source, now + config.patience()));
         }
+    }
+
+    /// Restarts both timers together. With one on the old interval, a live neighbor could expire.
+    pub fn retime(&mut self, now: Time, config: config::Hello) {
+        self.due = now;
+        self.theirs = self.theirs.map(|(theirs, _)| (theirs, now + config.patience()));
     }
 
     pub fn answer(&self, hello: Hello) -> Option<Hello> {

@@ -159,10 +159,7 @@ impl Instance {
 
     /// New links are down, and no address is known, until [`Self::set_port`].
     pub fn configure(&mut self, now: Time, config: &Config, index: impl Fn(&IfName) -> IfIndex) {
-        let earlier = std::mem::replace(&mut self.policy, config.policy);
-        if earlier.reroute.reoptimizes_after() != self.policy.reroute.reoptimizes_after() {
-            self.tunnels.note_new_policy(now, self.policy.reroute);
-        }
+        self.set_policy(now, config.policy);
         self.addresses.clear();
         let configs: Vec<_> = config.interfaces().iter().cloned().map(Arc::new).collect();
         let carriers =
@@ -202,6 +199,18 @@ impl Instance {
         self.withdrawn.extend(earlier.into_values().map(|te| te.index));
         self.unsettled.extend(self.lsps.keys());
         self.tunnels.configure(config.tunnels(), self.random.random_range(0..1000));
+    }
+
+    /// The timers that are running follow it.
+    fn set_policy(&mut self, now: Time, policy: config::Policy) {
+        let earlier = std::mem::replace(&mut self.policy, policy);
+        if earlier.hello != policy.hello {
+            self.links.values_mut().for_each(|link| link.liveness.retime(now, policy.hello));
+        }
+        if earlier.reroute.reoptimizes_after() != policy.reroute.reoptimizes_after() {
+            self.tunnels.note_new_policy(now, policy.reroute);
+        }
+        self.avoided.end_by(now + policy.reroute.avoid_time);
     }
 
     /// The link still works, so its LSPs are torn down on both sides.

@@ -42,6 +42,10 @@ impl Avoided {
         self.0.keys().copied()
     }
 
+    pub fn end_by(&mut self, latest: Time) {
+        self.0.values_mut().for_each(|it| it.until = it.until.min(latest));
+    }
+
     /// Says whether anything may be used again.
     pub fn expire(&mut self, now: Time) -> bool {
         self.0.extract_if(.., |_, it| it.until <= now).count() > 0

@@ -21,6 +21,7 @@ mod pce;
 mod preview;
 mod reroute;
 mod restart;
+mod retiming;
 mod routes;
 mod rsvp;
 mod simulation;

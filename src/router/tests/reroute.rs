@@ -308,39 +308,6 @@ fn what_was_just_restored_is_the_way_round_the_next_drain() {
     net.assert_tunnels_held();
 }
 
-/// The link 2-3 has just come back, and router 1's tunnel is still on the way round.
-fn detoured(policy: serde_json::Value) -> Net {
-    let mut net = Net::te_five().with_rsvp_everywhere(json!({"reroute": policy})).converged();
-    net.watched_tunnel((1, 4), "t", json!({}));
-    net.shutdown(2, 3);
-    net.await_phase(2, Phase::ShutDown);
-    net.restore(2);
-    net.run(seconds(20));
-    assert_eq!(net.route_of(1, "t"), [2, 5, 3, 4]);
-    net
-}
-
-#[apply(over_each_igp)]
-fn a_tunnel_returns_once_reoptimizing_is_turned_on_or_its_delay_is_cut() {
-    for policy in [json!({"reoptimize": false}), json!({"reoptimize-delay": 600_000})] {
-        let mut net = detoured(policy);
-        net.configure_rsvp(1, json!({"reroute": {"reoptimize": true, "reoptimize-delay": 3000}}));
-        net.run(seconds(4));
-        assert_eq!(net.route_of(1, "t"), [2, 3, 4]);
-        net.assert_tunnels_held();
-    }
-}
-
-#[apply(over_each_igp)]
-fn a_tunnel_stays_once_reoptimizing_is_turned_off_or_put_off() {
-    for policy in [json!({"reoptimize": false}), json!({"reoptimize-delay": 600_000})] {
-        let mut net = detoured(json!({"reoptimize-delay": 60_000}));
-        net.configure_rsvp(1, json!({"reroute": policy}));
-        net.run(seconds(120));
-        assert_eq!(net.route_of(1, "t"), [2, 5, 3, 4]);
-    }
-}
-
 #[apply(over_each_igp)]
 fn a_tunnel_whose_change_cannot_be_met_still_moves_as_it_is() {
     let mut net = Net::te_five().converged();
