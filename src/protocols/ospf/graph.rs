@@ -110,11 +110,9 @@ fn have_ways_back(ours: &Parallel, theirs: &Parallel) -> Vec<bool> {
 pub fn draw(lsdb: &Lsdb, area: AreaId, topology: u8) -> Drawing {
     // A neighbor decides how many links there are, so none is ever found by searching through them.
     let mut links = BTreeMap::<(RouterId, Vertex), Parallel>::new();
-    let mut hosts = BTreeSet::new();
     for (router, lsa) in lsdb.router_lsas(area) {
-        let lacks = |options| lsdb.version == Version::V3 && !lsa.options.has(options);
-        hosts.extend(lacks(Options::FORWARDS).then_some(router));
-        for link in lsa.links.iter().filter(|_| !lacks(Options::IPV6)) {
+        let lacks_ipv6 = lsdb.version == Version::V3 && !lsa.options.has(Options::IPV6);
+        for link in lsa.links.iter().filter(|_| !lacks_ipv6) {
             let Some((to, cost)) = far_vertex(link).zip(link.cost_in(topology)) else { continue };
             let known = links.entry((router, to)).or_default().entry(link.data);
             let (known, _) = known.or_insert((cost, link.far_id));
@@ -126,6 +124,7 @@ pub fn draw(lsdb: &Lsdb, area: AreaId, topology: u8) -> Drawing {
         attached.flat_map(|(at, lsa)| lsa.routers.iter().map(move |&it| (at, it))),
     );
 
+    let hosts = lsdb.hosts(area);
     let mut edges = BTreeMap::<Vertex, Vec<AreaEdge>>::new();
     let mut add = |from: Vertex, to, cost: Cost, link, draining| {
         let edges = edges.entry(from).or_default();

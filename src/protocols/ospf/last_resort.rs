@@ -107,8 +107,8 @@ impl Instance {
         let placed = |it: Behind| Some((self.interfaces.get(&it.0)?.area.id, it));
         let neighbors = neighbors.into_iter().filter_map(placed).collect();
         let part = |area, start| self.lsdb.graph(area, 0).survivors(start, |_, it| it.to == root);
-        let forwards = |router| self.areas.keys().all(|&area| !self.lsdb.is_host(area, router));
-        let joins = |vertex: Vertex| vertex.router().is_some_and(forwards);
+        let hosts = BTreeSet::from_iter(self.areas.keys().flat_map(|&area| self.lsdb.hosts(area)));
+        let joins = |vertex: Vertex| vertex.router().is_some_and(|it| !hosts.contains(&it));
         cut_off::by_node(neighbors, earlier, AreaId::BACKBONE, part, joins)
     }
 
@@ -127,6 +127,7 @@ impl Instance {
         let mut inside = graph::prefixes(&self.lsdb, area).into_iter();
         let external = [(Scope::Domain, Kind::External), (Scope::Area(area), Kind::Nssa)];
         let mut outside = external.into_iter().flat_map(|(scope, kind)| self.lsdb.all(scope, kind));
+        let hosts = self.lsdb.hosts(area);
         // No external beats a prefix inside, and no type 2 beats a type 1, whatever their metrics.
         let ours = self.redistributed().get(&prefix).map(|(metric, _)| metric.metric_type);
         let wins = |lsa: &ExternalLsa| {
@@ -137,7 +138,7 @@ impl Instance {
                 body.destination() == Some(Destination::Prefix(prefix))
                     && matches!(body, LsaBody::External(lsa) if wins(lsa))
                     && counts(Vertex::Router(id.advertising_router))
-                    && !self.lsdb.is_host(area, id.advertising_router)
+                    && !hosts.contains(&id.advertising_router)
             })
     }
 }

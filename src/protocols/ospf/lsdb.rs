@@ -185,10 +185,10 @@ impl Lsdb {
         self.router_lsas_of(area, router).next().map(|lsa| lsa.roles).unwrap_or_default()
     }
 
-    /// Whether it takes packets only for itself (RFC 5340 §A.2).
-    pub fn is_host(&self, area: AreaId, router: RouterId) -> bool {
-        self.version == Version::V3
-            && self.router_lsas_of(area, router).any(|lsa| !lsa.options.has(Options::FORWARDS))
+    /// The routers that take packets only for themselves (RFC 5340 §A.2).
+    pub fn hosts(&self, area: AreaId) -> BTreeSet<RouterId> {
+        let lsas = self.router_lsas(area).take_while(|_| self.version == Version::V3);
+        lsas.filter(|(_, lsa)| !lsa.options.has(Options::FORWARDS)).map(|(it, _)| it).collect()
     }
 
     /// What a router adds to its links, the lowest Link State ID first.

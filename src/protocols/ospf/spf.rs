@@ -131,7 +131,8 @@ impl Instance {
             }
         }
         let routers = tree.iter().filter_map(|(at, reach)| Some((at.router()?, reach)));
-        for (router, reach) in routers.filter(|&(router, _)| !self.lsdb.is_host(area, router)) {
+        let hosts = self.lsdb.hosts(area);
+        for (router, reach) in routers.filter(|(router, _)| !hosts.contains(router)) {
             let roles = self.lsdb.roles(area, router);
             if roles.as_boundary {
                 offer(&mut found.boundary_routers, (router, area), route(reach, 0));
