@@ -106,6 +106,10 @@ impl Side {
         self.adjacencies.iter().filter(|(_, it)| it.is_up()).map(|(&system, it)| (system, it))
     }
 
+    pub fn has_gateway(&self, family: Family) -> bool {
+        self.up().any(|(_, adjacency)| adjacency.gateway(family).is_some())
+    }
+
     pub fn up_with(&self, system: SystemId) -> Option<&Adjacency> {
         self.adjacencies.get(&system).filter(|it| it.is_up())
     }

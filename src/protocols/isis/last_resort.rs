@@ -101,7 +101,7 @@ impl Instance {
         links: &BTreeSet<IfName>,
     ) -> bool {
         self.carrier(level, edge).is_some_and(|circuit| {
-            circuit.sides[level].up().any(|(_, adjacency)| adjacency.gateway(family).is_some())
+            circuit.sides[level].has_gateway(family)
                 && circuit.metric() < Metric::MAX
                 && circuit.hold.is_none()
                 && !circuit.is_asked_to_leave()

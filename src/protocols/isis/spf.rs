@@ -208,24 +208,28 @@ impl Instance {
 
     /// All that a route can lead to, at whatever cost.
     pub(super) fn reached(&self, level: Level) -> BTreeSet<Vertex> {
-        self.reached_among(level, |_| true)
+        self.reached_in(level, None)
     }
 
     /// Whether a route leads to `router` in each family that we both route.
     pub(super) fn reaches(&self, level: Level, router: RouterId) -> bool {
         let (goal, chart) = (Vertex::Router(router), self.lsdb.chart(level));
         self.local.config.families().all(|family| {
-            let serves = |it| chart.forwards(family, it) || !chart.forwards(family, goal);
-            self.reached_among(level, serves).contains(&goal)
+            let shared = chart.forwards(family, goal).then_some(family);
+            self.reached_in(level, shared).contains(&goal)
         })
     }
 
-    fn reached_among(&self, level: Level, serves: impl Fn(Vertex) -> bool) -> BTreeSet<Vertex> {
+    /// Without a family, any will do on each link.
+    fn reached_in(&self, level: Level, family: Option<Family>) -> BTreeSet<Vertex> {
         let (root, chart) = (self.root(), self.lsdb.chart(level));
+        let has_gateway =
+            |circuit: &Circuit| family.is_none_or(|it| circuit.sides[level].has_gateway(it));
         let is_open = |from, edge: &AreaEdge| match from == root {
-            true => self.carrier(level, edge).is_some(),
+            true => self.carrier(level, edge).is_some_and(has_gateway),
             false => !chart.overloaded.contains(&from),
         };
+        let serves = |vertex| family.is_none_or(|it| chart.forwards(it, vertex));
         chart.graph.reached(root, |from, edge| is_open(from, edge) && serves(edge.to))
     }
 }

@@ -3,6 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use super::net::{Net, seconds};
+use crate::dataplane::Family;
 use crate::drain::state::Phase::*;
 use crate::drain::state::Reason;
 use crate::lab::{Families, Igp, LanKind, Network};
@@ -302,14 +303,26 @@ fn a_way_round_that_lacks_one_family_is_none() {
 
 #[test]
 fn a_shut_link_says_that_the_other_path_has_lost_one_family() {
-    let network = Network { families: Families::Both, ..Network::built_in() };
-    let mut net = Net::with_isis(network).converged();
-    net.shutdown(2, 3);
-    net.await_phase(2, ShutDown);
-    net.configure_isis(5, json!({"address-families": {"ipv6": false}}));
-    net.run(seconds(10));
-    assert_eq!(net.ways(2, 3), [vec!["eth3"], vec![]]);
-    assert_eq!(net.blockers(2), [Reason::OtherPathFailed]);
+    let at_a_router: fn(&mut Net) =
+        |net| net.configure_isis(5, json!({"address-families": {"ipv6": false}}));
+    let on_a_link = |net: &mut Net| {
+        net.set_isis_wire(|from, pdu| {
+            if let (5, Pdu::Hello(hello)) = (from, pdu) {
+                hello.items.retain(|item| *item != Item::Protocol(Family::Ipv6));
+            }
+            true
+        })
+    };
+    for lose_ipv6 in [at_a_router, on_a_link] {
+        let network = Network { families: Families::Both, ..Network::built_in() };
+        let mut net = Net::with_isis(network).converged();
+        net.shutdown(2, 3);
+        net.await_phase(2, ShutDown);
+        lose_ipv6(&mut net);
+        net.run(seconds(10));
+        assert_eq!(net.ways(2, 3), [vec!["eth3"], vec![]]);
+        assert_eq!(net.blockers(2), [Reason::OtherPathFailed]);
+    }
 }
 
 #[test]
