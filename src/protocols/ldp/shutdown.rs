@@ -1,5 +1,7 @@
 //! Graceful adjacency shutdown, as the end that asks and as the end that is asked (the draft, §6).
 
+use std::time::Duration;
+
 use serde::Serialize;
 
 use super::Instance;
@@ -36,6 +38,8 @@ pub struct Exit {
     pub requests: u8,
     /// The GS timer.
     pub timer: Option<Time>,
+    /// As it was when our Hellos stopped. The neighbor hears of no later one.
+    hold_time: Option<Duration>,
     pub ended_by: Option<EndedBy>,
 }
 
@@ -97,7 +101,7 @@ impl Source {
             }
             if exit.timer.is_some() || exit.requests >= policy.requests || !may_send {
                 // The policy may have changed since the timer began.
-                let latest = now + policy.timer(adjacency.hold_time);
+                let latest = now + policy.timer(*exit.hold_time.get_or_insert(adjacency.hold_time));
                 exit.timer = Some(exit.timer.map_or(latest, |timer| timer.min(latest)));
             }
             has_more |= exit.timer.is_none();

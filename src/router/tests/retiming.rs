@@ -93,6 +93,20 @@ fn a_shorter_ldp_timer_ends_a_drain_that_waits_for_it() {
     assert_eq!(net.phases(1), [Draining, Drained]);
 }
 
+#[apply(over_each_igp)]
+fn ldp_waits_out_the_hold_time_that_the_neighbor_last_heard_of() {
+    let hold = |seconds| json!({"discovery": {"interfaces": {"hello-holdtime": seconds}}});
+    let net = Net::labelled(2, &[(1, 2), (1, 2)]).with_ldp(1, hold(90)).with_ldp(2, hold(90));
+    let mut net = net.converged();
+    net.lose(usize::MAX, Request);
+    net.drain_ldp(1, "eth1");
+    net.run(seconds(10));
+    net.configure_ldp(1, hold(15));
+    net.run(seconds(60));
+    assert_eq!(net.endings(1), [(2, None)]);
+    net.await_phase(1, Drained);
+}
+
 #[test]
 fn a_shorter_dead_interval_ends_the_wait_for_an_election() {
     let mut network = Network::numbered(2, &[]);
