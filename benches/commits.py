@@ -65,6 +65,9 @@ class Session:
         self.call("<commit/>")
 
 
+Start = Callable[[Network], Session]
+
+
 def start_ebb(network: Network) -> Session:
     router = network.build([Ebb], [])[1]
     router.launch({})
@@ -107,14 +110,27 @@ def timed(work: Callable[[int], object], most: int) -> float:
     return statistics.mean(times)
 
 
-def exercise(start: Callable[[Network], Session], size: int) -> list[float]:
-    def entry(number: int, description: str, more: str = "") -> str:
-        leaves = f"<name>port{number}</name><description>{description}</description>{more}"
-        return f"<interface>{leaves}</interface>"
+def entry(number: int, description: str, more: str = "") -> str:
+    leaves = f"<name>port{number}</name><description>{description}</description>{more}"
+    return f"<interface>{leaves}</interface>"
 
-    def load(_: int) -> None:
-        session.commit(entries)
 
+@contextlib.contextmanager
+def loaded(start: Start, size: int) -> Iterator[tuple[Session, float]]:
+    """A new server with `size` interfaces, and the time that loading them took."""
+    entries = "".join(entry(it, "new", "<type>t:ethernetCsmacd</type>") for it in range(size))
+    network = Network()
+    with contextlib.closing(network.cleanup):
+        session = start(network)
+        yield session, timed(lambda _: session.commit(entries), 1)
+
+
+def load(start: Start, size: int) -> float:
+    with loaded(start, size) as (_, seconds):
+        return seconds
+
+
+def change_and_read(start: Start, size: int) -> tuple[float, float]:
     def change(number: int) -> None:
         session.commit(entry(number * 7, f"changed {number}"))
 
@@ -122,23 +138,22 @@ def exercise(start: Callable[[Network], Session], size: int) -> list[float]:
         reply = session.call("<get-config><source><running/></source></get-config>")
         assert reply.count(b"</interface>") == size and b"changed 0" in reply
 
-    entries = "".join(entry(it, "new", "<type>t:ethernetCsmacd</type>") for it in range(size))
-    loads = []
-    for number in range(LOADS):
-        network = Network()
-        with contextlib.closing(network.cleanup):
-            session = start(network)
-            loads.append(timed(load, 1))
-            if number == 0:
-                changing, reading = timed(change, MOST_ROUNDS), timed(read, MOST_ROUNDS)
-    return [changing, statistics.median(loads), reading]
+    with loaded(start, size) as (session, _):
+        return timed(change, MOST_ROUNDS), timed(read, MOST_ROUNDS)
 
 
 def measure() -> Iterator[Figure]:
+    servers = [start_ebb, start_netconfd]
     for size, aim in AIMS.items():
-        tasks = [("Change a leaf and commit", aim), ("Load and commit", 1), ("Read", 1)]
-        times = zip(tasks, exercise(start_ebb, size), exercise(start_netconfd, size), strict=True)
-        for (task, least), ours, theirs in times:
+        changes, reads = zip(*(change_and_read(it, size) for it in servers), strict=True)
+        # The servers take turns, so that a slow spell of the host falls on both.
+        rounds = [[load(it, size) for it in servers] for _ in range(LOADS)]
+        loads = tuple(statistics.median(each) for each in zip(*rounds, strict=True))
+        for task, least, (ours, theirs) in [
+            ("Change a leaf and commit", aim, changes),
+            ("Load and commit", 1, loads),
+            ("Read", 1, reads),
+        ]:
             yield Figure(
                 *(f"{task}, {size:,} interfaces", duration(ours), f"netconfd {duration(theirs)}"),
                 *(f"{theirs / ours:.1f} times as fast", f"at least {least}"),
