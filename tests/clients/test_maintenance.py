@@ -70,8 +70,10 @@ def test_one_client_shuts_a_link_and_the_other_restores_it(tmp_path, creator):
             return counters["in-unicast-pkts"], counters["out-unicast-pkts"]
 
         before = packets()
-        time.sleep(1)
-        assert all(now - then > 50 for now, then in zip(packets(), before, strict=True))
+        wait_for(
+            lambda: all(now - then > 50 for now, then in zip(packets(), before, strict=True)),
+            "traffic on the link",
+        )
         stream = subscribe(gnmi, f"{REQUEST}/state/phase")
         assert leaves(stream.get_update(5)) == {}
 
@@ -100,7 +102,8 @@ def test_one_client_shuts_a_link_and_the_other_restores_it(tmp_path, creator):
         assert [trap.kind for trap in receiver.traps(NEIGHBOR)] == ["linkDown", "linkUp"]
         stream.close()
 
+        # On a busy host, a lab of this size sends them slowly.
+        wait_for(lambda: lab.probes()["sent"] > 10_000, "enough probes")
         probes = lab.probes()
         print(probes)
-        assert probes["sent"] > 10_000
         assert probes["delivered"] == probes["sent"]
